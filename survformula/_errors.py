@@ -1,0 +1,86 @@
+"""The package's errors and warnings, and helpers that word them."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from types import FrameType
+from typing import Any
+
+
+class FormulaError(ValueError):
+    """The formula cannot be read, or asks for something that the model cannot do."""
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are. The message names the column and the fix."""
+
+
+class SurvivalWarning(UserWarning):
+    """Something that affects how a result should be read."""
+
+
+class OptionError(TypeError, ValueError):
+    """An unknown option: a TypeError to Python's habits, a ValueError to statsmodels'."""
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """Return the nearest frame outside this package, and how far up it is from our caller."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("survformula", "functools"):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line, and return the message so that a summary can repeat it."""
+    warnings.warn(message, SurvivalWarning, stacklevel=calling_frame()[1])
+    return message
+
+
+def suggestion(name: Any, known: Iterable[Any]) -> str:
+    """Return ``" Did you mean ...?"`` with the nearest known name, or nothing if none is near."""
+    folded = {str(each).strip().lower(): each for each in known}
+    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def listing(values: Collection[Any], most: int = 8) -> str:
+    """List a few values for a message."""
+    shown = [repr(value.item() if hasattr(value, "item") else value) for value in islice(values, most)]
+    return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def count_of(number: float, noun: str) -> str:
+    """Return ``"1 row"`` or ``"2 rows"``."""
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+
+
+def choose(option: str, value: Any, choices: Collection[str]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{option}={value!r} is not one of {listing(choices, 20)}.{suggestion(value, choices)}")
+    return value
+
+
+def reject_unknown(given: Iterable[str], known: Collection[str], owner: str) -> None:
+    """Refuse the first name in ``given`` that is not in ``known``."""
+    for name in given:
+        if name not in known:
+            options = f" Its options are {listing(known, 20)}." if known else ""
+            raise OptionError(f"{owner} has no option {name!r}.{suggestion(name, known)}{options}")
+
+
+def check_size(cells: float, what: str, remedy: str) -> None:
+    """Refuse an array of ``cells`` doubles that would take over a third of the machine's memory."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        memory = 16 * 10**9
+    if 8 * cells > memory / 3:
+        raise DataError(
+            f"{what} would take {8 * cells / 1e9:,.1f} GB, more than a third of the "
+            f"{memory / 1e9:,.0f} GB of memory here. {remedy}"
+        )

@@ -1,0 +1,77 @@
+"""Harrell's concordance in n log n, with its infinitesimal jackknife error.
+
+A death is compared with everyone in its risk set who does not die with it. Rows are visited in
+order of risk, while two Fenwick trees over the slots hold those already seen.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from .jit import kernel
+from .risksets import RiskSets, at_slots
+
+
+def concordance(risksets: RiskSets, risk: Array, weight: Array) -> tuple[float, Array]:
+    """Return the concordance, and its derivative with respect to each row's weight."""
+    low, high = risksets.span
+    high = high - risksets.event  # a death outlives the deaths before its own slot
+    deaths = risksets.deaths(weight)
+    survivors = np.maximum(risksets.at_risk(weight) - deaths, 0)
+    outlived = risksets.totals(deaths) - at_slots(deaths, risksets.death_slot)
+    n_pairs = np.sum(deaths * survivors)
+    if not n_pairs > 1e-12 * deaths.sum() ** 2:
+        return np.nan, np.full(len(risk), np.nan)
+    order = np.argsort(risk)
+    below = np.zeros(len(risk))
+    trees = np.zeros((2, len(deaths) + 2))
+    ordered = (values[order] for values in (risk, weight, low, high, risksets.death_slot))
+    concordant = _count_below(*ordered, trees, below)
+    agreeing = np.empty(len(risk))
+    agreeing[order] = below
+    estimate = concordant / n_pairs
+    pairs = outlived + at_slots(survivors, risksets.death_slot)
+    return float(estimate), (agreeing + outlived - estimate * pairs) / n_pairs
+
+
+@kernel
+def _count_below(risk: Array, weight: Array, low: Array, high: Array, death: Array, trees: Array, out: Array) -> float:
+    """Write each row's lower-risk survivors less its lower-risk deaths, and return the concordant pairs.
+
+    Rows of equal risk are counted before and after they are added, so each such pair scores a half.
+    """
+    survivors, deaths = trees[0], trees[1]
+    concordant, first = 0.0, 0
+    while first < len(risk):
+        last = first + 1
+        while last < len(risk) and risk[last] == risk[first]:
+            last += 1
+        n_passes = 1 if last == first + 1 else 2
+        for done in range(n_passes):
+            for i in range(first, last):
+                outlived = _prefix(survivors, death[i] + 1) / n_passes
+                concordant += weight[i] * outlived
+                out[i] += outlived - (_prefix(deaths, high[i]) - _prefix(deaths, low[i])) / n_passes
+            for i in range(first, last if done == 0 else first):
+                _add(survivors, low[i], weight[i])
+                _add(survivors, high[i], -weight[i])
+                if death[i] >= 0:
+                    _add(deaths, death[i], weight[i])
+        first = last
+    return concordant
+
+
+@kernel
+def _add(tree: Array, slot: int, value: float) -> None:
+    node = slot + 1
+    while node < len(tree):
+        tree[node] += value
+        node += node & -node
+
+
+@kernel
+def _prefix(tree: Array, n_slots: int) -> float:
+    total = 0.0
+    while n_slots > 0:
+        total += tree[n_slots]
+        n_slots &= n_slots - 1
+    return total

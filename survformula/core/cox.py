@@ -1,0 +1,200 @@
+r"""The Cox partial likelihood under Breslow's and Efron's ties.
+
+In a slot, let ``S0, S1`` be the sums of ``w r (1, x)`` over the risk set and ``D0, D1`` those over its
+``d`` deaths, whose weights add up to ``W``; ``r = exp(x'b + offset)``. Efron removes the share
+``f = l / d`` of the deaths for ``l = 0, ..., d - 1``, and Breslow none::
+
+    loglik      = sum over deaths of w log r  -  sum over slots and l of (W / d) log(S0 - f D0)
+    m(l)        = (S1 - f D1) / (S0 - f D0)
+    gradient    = sum over deaths of w x  -  sum of (W / d) m(l)
+    information = X' diag(w e) X  -  sum of (W / d) m(l) m(l)'
+
+Here ``e`` is each row's expected number of events. The work on rows (`CoxRows`) is a sum over any
+split of them, and the work on slots (`SlotTerms`) needs no rows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from .jit import kernel
+from .linalg import linear_predictor, sums_by, weighted_gram
+from .newton import Point
+from .risksets import RiskSets, at_slots
+
+
+@dataclass
+class Deaths:
+    """The events in each slot. ``tied`` numbers the slots that need Efron's correction, and is -1 elsewhere."""
+
+    count: Array
+    weight: Array
+    tied: Array
+
+    @classmethod
+    def of(cls, count: Array, weight: Array, efron: bool) -> "Deaths":
+        """Number the tied slots."""
+        is_tied = (count > 1) & efron
+        return cls(count, weight, np.where(is_tied, np.cumsum(is_tied) - 1, -1))
+
+    @cached_property
+    def tied_slots(self) -> Array:
+        """Positions of the tied slots."""
+        return np.flatnonzero(self.tied >= 0)
+
+
+@dataclass
+class CoxRows:
+    """Rows of a Cox model. ``weight`` is frequency times sampling weight, and ``count`` is frequency."""
+
+    risksets: RiskSets
+    X: Array
+    center: Array
+    offset: Array
+    weight: Array
+    count: Array
+
+    def linear(self, beta: Array) -> Array:
+        """Return ``(X - center) beta + offset``."""
+        return linear_predictor(self.X, self.center, beta, self.offset)
+
+    def sums_by(self, slots: Array, n_slots: int, weight: Array) -> Array:
+        """Return the sum of ``weight * (1, X - center)`` over the rows of each slot."""
+        return sums_by(slots, n_slots, weight, self.X, self.center)
+
+    def death_totals(self) -> Array:
+        """Return the sums of ``weight * (offset, X - center)`` over the deaths."""
+        totals = self.sums_by(self.risksets.event.astype(np.intp) - 1, 1, self.weight)[0]
+        totals[0] = np.sum(self.weight * self.offset * self.risksets.event)
+        return totals
+
+
+@kernel
+def reduce_slots(at_risk: Array, dying: Array, count: Array, weight: Array, tied: Array, out: Array) -> float:
+    """Divide the sums by ``S0`` in place, write the columns of `SlotTerms`, and return the log denominators."""
+    logs = 0.0
+    for k in range(len(at_risk)):
+        total, t = at_risk[k, 0], tied[k]
+        scale = 1 / total if weight[k] > 0 else 0.0
+        for j in range(1, at_risk.shape[1]):
+            at_risk[k, j] *= scale
+        if weight[k] > 0:
+            logs += weight[k] * np.log(total)
+        a0, a1, b0, b1, b2 = weight[k], 0.0, weight[k], 0.0, 0.0
+        if t >= 0:
+            for j in range(dying.shape[1]):
+                dying[t, j] *= scale
+            a0, b0, each, product = 0.0, 0.0, weight[k] / count[k], 1.0
+            for step in range(int(count[k])):
+                f = step / count[k]
+                left = 1 - f * dying[t, 0]
+                product *= left
+                if product < 1e-200:  # one logarithm serves many deaths
+                    logs, product = logs + each * np.log(product), 1.0
+                a, b = each / left, each / (left * left)
+                a0, a1, b0, b1, b2 = a0 + a, a1 + a * f, b0 + b, b1 + b * f, b2 + b * f * f
+            logs += each * np.log(product)
+        out[0, k], out[1, k], out[2, k], out[3, k], out[4, k], out[5, k] = scale, a0, a1, b0, b1, b2
+    return logs
+
+
+class SlotTerms:
+    """What the likelihood, the residuals and the baseline need from each slot.
+
+    With ``q = 1 - f D0 / S0`` and sums over ``l`` weighted by ``W / d``: ``a0, a1`` are the sums of
+    ``(1, f) / q``, and ``b0, b1, b2`` those of ``(1, f, f^2) / q^2``. ``mean`` is ``S1 / S0``, and
+    ``dying`` is ``D1 / S0`` in the tied slots.
+    """
+
+    def __init__(self, at_risk: Array, dying: Array, deaths: Deaths) -> None:
+        columns = np.empty((6, len(at_risk)))
+        self.log_denominators = reduce_slots(at_risk, dying, deaths.count, deaths.weight, deaths.tied, columns)
+        self.inverse_s0, self.a0, self.a1, self.b0, self.b1, self.b2 = columns
+        self.mean, self.dying, self.deaths, self.tied = at_risk[:, 1:], dying[:, 1:], deaths, deaths.tied_slots
+        self._sums = at_risk
+
+    @property
+    def hazard(self) -> Array:
+        """The increment of the baseline cumulative hazard."""
+        return self.a0 * self.inverse_s0
+
+    @property
+    def relief(self) -> Array:
+        """The part of the increment that Efron spares the slot's own deaths."""
+        return self.a1 * self.inverse_s0
+
+    def combined(self, of_mean: Array, of_dying: Array) -> Array:
+        """Return ``of_mean * mean - of_dying * dying`` in each slot."""
+        out = of_mean[:, None] * self.mean
+        out[self.tied] -= of_dying[self.tied, None] * self.dying
+        return out
+
+    def expected_total(self) -> Array:
+        """Return the sum of ``(W / d) m(l)``."""
+        return self.a0 @ self.mean - self.a1[self.tied] @ self.dying
+
+    def mean_products(self, factor: Array | float = 1.0) -> Array:
+        """Return the sum of ``factor * (W / d) m(l) m(l)'``, for a factor >= 0 in each slot."""
+        self._sums[:, 0] = 0  # S0 is spent, and may be too large to square
+        products = weighted_gram(self._sums, np.zeros(self._sums.shape[1]), factor * self.b0)[1:, 1:]
+        if len(self.tied):
+            b1, b2 = (factor * self.b1)[self.tied, None], (factor * self.b2)[self.tied, None]
+            cross = (b2 / 2 * self.dying - b1 * self.mean[self.tied]).T @ self.dying
+            products += cross + cross.T
+        return products
+
+    def event_means(self) -> Array:
+        """Return the mean of ``m(l)`` in each slot, which is what a death's covariates are compared with."""
+        weight = np.where(self.deaths.weight > 0, self.deaths.weight, 1.0)
+        return self.combined(self.a0 / weight, self.a1 / weight)
+
+    def hazard_gradient(self) -> Array:
+        """Return the sum of ``(W / d) m(l) / (S0 - f D0)``, which is minus the gradient of the increment."""
+        return self.combined(self.b0 * self.inverse_s0, self.b1 * self.inverse_s0)
+
+    def relief_gradient(self) -> Array:
+        """Return minus the gradient of ``relief``."""
+        return self.combined(self.b1 * self.inverse_s0, self.b2 * self.inverse_s0)
+
+
+def exposure(risksets: RiskSets, increment: Array, relief: Array) -> Array:
+    """Return each row's sum of increments while at risk, less the relief in the slot of its own death."""
+    totals = risksets.totals(increment)
+    if relief.any():
+        totals -= at_slots(relief, risksets.death_slot)
+    return totals
+
+
+class PartialLikelihood:
+    """The log partial likelihood as a function of the coefficients."""
+
+    def __init__(self, rows: CoxRows, efron: bool) -> None:
+        self.rows = rows
+        self.deaths = Deaths.of(rows.risksets.deaths(rows.count), rows.risksets.deaths(rows.weight), efron)
+        self._tied_slot = np.append(self.deaths.tied, -1)[rows.risksets.death_slot]
+        self._death_totals = rows.death_totals()
+
+    def slot_terms(self, weighted_risk: Array) -> SlotTerms:
+        """Return the slots' terms, given ``weight * exp(linear predictor)``."""
+        rows = self.rows
+        at_risk = rows.risksets.sums(weighted_risk, rows.X, rows.center)
+        dying = rows.sums_by(self._tied_slot, len(self.deaths.tied_slots), weighted_risk)
+        return SlotTerms(at_risk, dying, self.deaths)
+
+    def __call__(self, beta: Array) -> Point:
+        rows = self.rows
+        risk = rows.linear(beta)
+        np.exp(risk, out=risk)
+        risk *= rows.weight
+        terms = self.slot_terms(risk)
+        risk *= exposure(rows.risksets, terms.hazard, terms.relief)
+        return assemble(beta, self._death_totals, terms, weighted_gram(rows.X, rows.center, risk))
+
+
+def assemble(beta: Array, death_totals: Array, terms: SlotTerms, gram: Array) -> Point:
+    """Put the sums over rows and over slots together."""
+    loglik = death_totals[0] + death_totals[1:] @ beta - terms.log_denominators
+    gradient = death_totals[1:] - terms.expected_total()
+    return Point(float(loglik), gradient, gram - terms.mean_products(), gram.diagonal())

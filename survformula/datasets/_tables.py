@@ -1,0 +1,53 @@
+"""The tables that ship with the package."""
+
+import json
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+
+from .._errors import choose
+
+
+def _entry(name: str) -> dict[str, Any]:
+    catalogue = json.loads(files(__package__).joinpath("catalogue.json").read_text(encoding="utf-8"))
+    return catalogue[choose("name", name, catalogue)]
+
+
+def load(name: str) -> pd.DataFrame:
+    """Load a classic table.
+
+    Parameters
+    ----------
+    name : str
+        ``"lung"``, ``"veteran"``, ``"heart"``, ``"bladder"``, ``"bladder2"``, ``"kidney"``, ``"cgd"``
+        or ``"retinopathy"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A fresh copy. Factors keep R's order of levels, and ``attrs`` holds what `describe` prints.
+    """
+    entry = _entry(name)
+    dtypes = {column: pd.CategoricalDtype(levels) for column, levels in entry.pop("levels", {}).items()}
+    with files(__package__).joinpath(f"{name}.csv").open(encoding="utf-8") as text:
+        table = pd.read_csv(text, dtype=dtypes)
+    table.attrs = entry
+    return table
+
+
+def describe(name: str) -> str:
+    """Return a table's source, its licence and the meaning of each column.
+
+    Parameters
+    ----------
+    name : str
+        As for `load`.
+
+    Returns
+    -------
+    str
+    """
+    entry = _entry(name)
+    columns = [f"  {column:<12}{meaning}" for column, meaning in entry["columns"].items()]
+    return "\n".join([entry["title"], f"Source: {entry['source']}", f"Licence: {entry['licence']}", *columns])

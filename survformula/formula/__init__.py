@@ -1,0 +1,1 @@
+"""Internal: formula text and a table in, validated arrays and a reusable encoding out."""

@@ -1,0 +1,182 @@
+"""From a model frame to arrays, and the learned encoding that turns new data into the same columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, FormulaError
+from .._typing import Array
+from .coding import Coding, as_numbers, learn_coding, observed_factor
+from .design import Design, lay_out
+from .expression import Evaluated, Expression
+from .factors import Factor, as_factor, crossed
+from .frame import Frame
+from .parser import STRUCTURAL
+from .response import Outcome, read_outcome
+from .sample import SurvivalData
+from .scope import Scope
+from .syntax import label
+from .tables import Table
+
+
+@dataclass
+class NewData:
+    """New rows, encoded. The arrays cover the ``complete`` rows alone."""
+
+    index: pd.Index
+    complete: Array
+    X: Array
+    offset: Array
+    strata: Array | None
+    outcome: Outcome | None
+
+    @classmethod
+    def fitted(cls, data: SurvivalData) -> "NewData":
+        """Return the fitted rows."""
+        offset = np.zeros(len(data)) if data.offset is None else data.offset
+        outcome = Outcome(data.stop, data.event, data.start, data.upper)
+        return cls(data.index, np.ones(len(data), dtype=bool), data.X, offset, data.strata, outcome)
+
+    def spread(self, values: Array) -> Array:
+        """Return values for all rows, with NaN for the incomplete ones."""
+        if self.complete.all():
+            return values
+        out = np.full((len(self.complete), *values.shape[1:]), np.nan)
+        out[self.complete] = values
+        return out
+
+
+@dataclass
+class Encoding:
+    """Everything that a formula learned from the fitted data. It holds no rows."""
+
+    response_name: str
+    response: dict[str, Expression]
+    event_code: int
+    expressions: dict[str, Expression]
+    specials: dict[str, str]  # the kind of each special term, by name
+    scope: Scope
+    design: Design
+    strata_levels: list[Any] = field(default_factory=list)
+    group_levels: list[Any] = field(default_factory=list)
+
+    def names_of(self, kind: str) -> list[str]:
+        """Return the special terms of one kind."""
+        return [name for name, special in self.specials.items() if special == kind]
+
+    def encode(self, data: Any, with_outcome: bool = False) -> NewData:
+        """Encode new data as the fitted data were."""
+        table = Table(data)
+        needed = [*self.design.codings, *self.names_of("strata"), *self.names_of("offset")]
+        values = {name: self.expressions[name].evaluate(table, self.scope) for name in dict.fromkeys(needed)}
+        parts = {role: part.evaluate(table, self.scope) for role, part in self.response.items() if with_outcome}
+        required = [*values.values(), *(part for role, part in parts.items() if role not in ("lower", "upper"))]
+        complete = _complete(required, len(table))
+        n_rows, mask = int(complete.sum()), None if complete.all() else complete
+        if not n_rows:
+            strata = np.empty(0, dtype=np.intp) if self.strata_levels else None
+            nothing = Outcome(np.empty(0), np.empty(0, dtype=bool))
+            return NewData(table.index, complete, np.empty((0, len(self.design.names))), np.empty(0), strata, nothing)
+        coded = {name: coding.encode(values[name].on(mask)) for name, coding in self.design.codings.items()}
+        offset = _offset({name: values[name].on(mask) for name in self.names_of("offset")})
+        return NewData(
+            table.index,
+            complete,
+            self.design.matrix(coded, n_rows),
+            np.zeros(n_rows) if offset is None else offset,
+            self._strata_codes(values, mask),
+            read_outcome(self.response, parts, mask, self.event_code, table.index) if parts else None,
+        )
+
+    def _strata_codes(self, values: dict[str, Evaluated], mask: Array | None) -> Array | None:
+        if not (names := self.names_of("strata")):
+            return None
+        strata = crossed([as_factor(values[name].on(mask)) for name in names])
+        return strata.matched(self.strata_levels, " + ".join(names))
+
+
+def _complete(values: Iterable[Evaluated], n_rows: int) -> Array:
+    return np.all([np.ones(n_rows, dtype=bool), *(v.present for v in values if v.present is not None)], axis=0)
+
+
+def _offset(values: dict[str, Any]) -> Array | None:
+    parts = [as_numbers(value, name) for name, value in values.items()]
+    if any(part.ndim > 1 and part.shape[1] > 1 for part in parts):
+        raise FormulaError(f"{' + '.join(values)} must give one column.")
+    return np.sum([part.ravel() for part in parts], axis=0) if parts else None
+
+
+def special_factor(frame: Frame, kind: str) -> Factor | None:
+    """Return the groups that the special terms of one kind define."""
+    names = [atom.name for atom in frame.parsed.specials(kind) if atom.name in frame.values]
+    if kind == "strata":
+        factors = [observed_factor(frame.values[name], name, frame.notes) for name in names]
+    else:  # unused categories of an id are no news
+        factors = [observed_factor(frame.values[name], name, []) for name in names]
+    return crossed(factors) if factors else None
+
+
+def covariate_terms(frame: Frame) -> list[tuple[str, ...]]:
+    """Return the terms that have a covariate in them."""
+    atoms = frame.parsed.atoms
+    return [term for term in frame.parsed.terms if any(atoms[name].special not in STRUCTURAL for name in term)]
+
+
+def encode(frame: Frame) -> tuple[SurvivalData, Encoding]:
+    """Return the arrays for a model whose baseline absorbs the intercept and the strata."""
+    terms = covariate_terms(frame)
+    absorbed = [(), *((atom.name,) for atom in frame.parsed.specials("strata"))]
+    codings, coded = learn_codings(frame, terms)
+    design = lay_out(terms, codings, absorbed)
+    return assemble(frame, design, design.matrix(coded, len(frame.rows)))
+
+
+def learn_codings(frame: Frame, terms: list[tuple[str, ...]]) -> tuple[dict[str, Coding], dict[str, Array]]:
+    """Return the coding of each variable of the terms, and its level codes or numbers."""
+    counts = frame.weights.get("freq_weights")
+    n_subjects = len(frame.rows) if counts is None else counts.sum()
+    names = dict.fromkeys(name for term in terms for name in term)
+    learned = {name: learn_coding(frame.values[name], name, n_subjects, frame.notes) for name in names}
+    for name in names:
+        if ("cr (" in (source := frame.expressions[name].source) or "cc (" in source) and "constraints" not in source:
+            frame.notes.append(f"{name} is centred, as with constraints='center', so that it can be estimated.")
+    return {name: pair[0] for name, pair in learned.items()}, {name: pair[1] for name, pair in learned.items()}
+
+
+def assemble(frame: Frame, design: Design, X: Array) -> tuple[SurvivalData, Encoding]:
+    """Put a design matrix together with the outcome and the special terms."""
+    if len(set(design.names)) < len(design.names):
+        repeated = pd.Index(design.names)[pd.Index(design.names).duplicated()][0]
+        raise DataError(f"Two columns are both named {repeated}. Give the column's values one type.")
+    strata, cluster, group = (special_factor(frame, kind) for kind in ("strata", "cluster", "frailty"))
+    outcome = frame.outcome
+    data = SurvivalData(
+        X,
+        outcome.stop,
+        outcome.event,
+        frame.rows,
+        frame.index,
+        outcome.start,
+        outcome.upper,
+        offset=_offset({atom.name: frame.values[atom.name] for atom in frame.parsed.specials("offset")}),
+        strata=None if strata is None else strata.codes,
+        cluster=None if cluster is None else cluster.codes,
+        group=None if group is None else group.codes,
+        weights=frame.weights.get("weights"),
+        counts=frame.weights.get("freq_weights"),
+    )
+    encoding = Encoding(
+        label(frame.parsed.response),
+        frame.response,
+        frame.event_code,
+        frame.expressions,
+        {atom.name: atom.special for atom in frame.parsed.atoms.values() if atom.special},
+        frame.scope,
+        design,
+        [] if strata is None else strata.levels,
+        [] if group is None else group.levels,
+    )
+    return data, encoding

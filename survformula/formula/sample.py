@@ -1,0 +1,60 @@
+"""The validated arrays that a model fits."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class SurvivalData:
+    """One entry for each row in use. What the formula and options do not give is None."""
+
+    X: Array
+    stop: Array
+    event: Array
+    rows: Array  # positions in the user's table
+    index: pd.Index
+    start: Array | None = None
+    upper: Array | None = None  # see `Outcome`
+    offset: Array | None = None
+    strata: Array | None = None
+    cluster: Array | None = None
+    group: Array | None = None  # shares a frailty
+    weights: Array | None = None
+    counts: Array | None = None  # frequency weights
+
+    def __len__(self) -> int:
+        return len(self.stop)
+
+    @property
+    def frequencies(self) -> Array:
+        """How many subjects each row stands for."""
+        return np.ones(len(self)) if self.counts is None else self.counts
+
+    @property
+    def total_weights(self) -> Array:
+        """Frequency times sampling weight."""
+        return self.frequencies if self.weights is None else self.frequencies * self.weights
+
+    @property
+    def entry(self) -> Array:
+        """The start of each row, which is 0 for right-censored data."""
+        return np.zeros(len(self)) if self.start is None else self.start
+
+    @property
+    def failed(self) -> Array:
+        """Whether each row had an event, at a known time or within known limits."""
+        return self.event if self.upper is None else self.event | np.isfinite(self.upper)
+
+    def take(self, positions: Array) -> "SurvivalData":
+        """Return some rows, which may repeat."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(self, **{name: value[positions] for name, value in values.items() if value is not None})
+
+    def changed(self, **arrays: Any) -> "SurvivalData":
+        """Return the same rows with some arrays replaced."""
+        return replace(self, **arrays)

@@ -1,0 +1,66 @@
+"""Checks on columns of text: numbers that were read as text, and levels that differ by a typing slip."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listing, warn
+from .factors import Factor
+
+_PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+# Also decimal commas, thousands marks, percentages, currency and the typographic minus.
+_WRITTEN_NUMBER = re.compile(r"[\s'$€£]*[-+\u2212]?[$€£]?\d[\d\s.,'\u2019]*[%$€£]?\s*")
+_MISSING_MARK = re.compile(r"\s*(\.[a-z]?|-+|\?|n/?a|nan|null|none|#n/a|missing)?\s*", re.IGNORECASE)
+_DATE = re.compile(r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})([ T].*)?")
+
+
+def _is_number(value: Any) -> bool:
+    return bool(_PLAIN_NUMBER.fullmatch(str(value)) or _WRITTEN_NUMBER.fullmatch(str(value)))
+
+
+def conversion_advice(name: str, column: pd.Series) -> str:
+    """Say what keeps a column from being numbers, and how to convert it."""
+    values = list(column.dropna().unique()[:10_000])
+    offending = [value for value in values if not _PLAIN_NUMBER.fullmatch(str(value))]
+    if offending and all(_DATE.fullmatch(str(value)) for value in offending[:20]):
+        return (
+            f"{name!r} holds dates as text, such as {listing(offending[:2])}. Convert them with "
+            "pd.to_datetime, and subtract the date of origin to get a duration."
+        )
+    found = f"{name!r} holds text, not numbers: {listing(offending or values)}."
+    if any("," in str(value) and _is_number(value) for value in offending):
+        return f"{found} Read the file with decimal=',' or thousands=',', whichever the commas mean."
+    if offending and not any(map(_is_number, values)):
+        return f"{found} Compare it with a value, as in I({name} == {values[0]!r})."
+    errors = ", errors='coerce'" if offending else ""
+    return f"{found} Convert it with data[{name!r}] = pd.to_numeric(data[{name!r}]{errors})."
+
+
+def refuse_numbers_as_text(name: str, factor: Factor) -> None:
+    """Refuse text in which most rows that hold anything hold a number."""
+    rows = np.bincount(factor.codes, minlength=len(factor.levels))
+    numbers = np.array([_is_number(level) for level in factor.levels], dtype=bool)
+    blanks = np.array([bool(_MISSING_MARK.fullmatch(str(level))) for level in factor.levels], dtype=bool)
+    if rows[numbers].sum() > rows[~numbers & ~blanks].sum():
+        advice = conversion_advice(name, pd.Series(factor.levels, dtype=object))
+        raise DataError(f"{advice} If these are categories, write C({name}).")
+
+
+def look_alike_notes(name: str, levels: list[Any]) -> list[str]:
+    """Warn of levels that differ in nothing but case or surrounding spaces, and of blank ones."""
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            spellings[level.strip().casefold()].append(level)
+    notes = []
+    if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
+        notes.append(
+            f"{name} has levels that differ only in case or spaces, and they are kept apart: "
+            f"{listing(alike)}. To merge them, apply .str.strip().str.lower() to the column."
+        )
+    if blank := spellings.get("", []) + spellings.get(".", []):
+        notes.append(f"{name} has the level {listing(blank)}. If it means missing, replace it with None.")
+    return [warn(note) for note in notes]

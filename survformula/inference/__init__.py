@@ -1,0 +1,1 @@
+"""Internal: covariances, intervals and tests, written once for all models."""

@@ -1,0 +1,55 @@
+"""Chi-square tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+
+
+@dataclass(frozen=True, repr=False)
+class ChiSquareTest:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    name : str
+        What was tested.
+    statistic : float
+        The chi-square statistic.
+    df : int
+        Its degrees of freedom.
+    pvalue : float
+        The probability of a larger statistic under the null hypothesis.
+    """
+
+    name: str
+    statistic: float
+    df: int
+    pvalue: float
+
+    def __repr__(self) -> str:
+        return f"{self.name}: chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
+
+
+def chi_square_tail(statistic: Array | float, df: Array | int) -> Array:
+    """Return the upper tail probability, or NaN where there is nothing to test."""
+    return np.where(np.asarray(df) > 0, special.chdtrc(np.maximum(df, 1), np.maximum(statistic, 0)), np.nan)
+
+
+def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
+    """Refer a statistic to the chi-square distribution."""
+    return ChiSquareTest(name, float(statistic), int(df), float(chi_square_tail(statistic, df)))
+
+
+def normal_pvalue(z: Array) -> Array:
+    """Return the two-sided p-value."""
+    return 2 * special.ndtr(-np.abs(z))
+
+
+def critical_value(alpha: float) -> float:
+    """Return the normal quantile for two-sided limits."""
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% limits.")
+    return float(-special.ndtri(alpha / 2))

@@ -1,0 +1,77 @@
+"""The independent units that a sandwich sums over and that resampling draws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, warn
+from .._typing import Array
+from ..core.linalg import group_sums
+from ..formula.sample import SurvivalData
+from ..formula.tables import Table
+
+FEW_CLUSTERS = 15
+
+
+@dataclass
+class Units:
+    """``codes`` gives each row's unit, or is None where the rows are the units.
+
+    ``counts`` says how many units each stands for: a row with a frequency weight is several.
+    """
+
+    codes: Array | None
+    counts: Array
+    noun: str
+
+    @classmethod
+    def of(cls, data: SurvivalData, groups: Array | None = None) -> "Units":
+        """Return the given groups, or else the clusters, the frailty groups or the rows."""
+        for codes, noun in ((groups, "cluster"), (data.cluster, "cluster"), (data.group, "group")):
+            if codes is not None:
+                return cls(codes, np.ones(codes.max() + 1), noun)
+        return cls(None, data.frequencies, "row")
+
+    @property
+    def number(self) -> int:
+        """How many units there are."""
+        return int(self.counts.sum())
+
+    def totals(self, values: Array, data: SurvivalData) -> Array:
+        """Weight per-subject values and sum them by unit, so that their squares add up to a variance."""
+        if data.weights is not None or data.counts is not None:
+            weight = data.total_weights / (np.sqrt(self.counts) if self.codes is None else 1.0)
+            values = (values.T * weight).T
+        return values if self.codes is None else group_sums(values, self.codes, len(self.counts))
+
+    def cautions(self, n_params: int) -> list[str]:
+        """Refuse a single unit, and warn of few."""
+        if self.number < 2:
+            raise DataError(f"There is one {self.noun}, so no variance between {self.noun}s can be estimated.")
+        if self.codes is None or self.number > max(FEW_CLUSTERS - 1, n_params):
+            return []
+        return [
+            warn(
+                f"There are only {self.number} {self.noun}s for {n_params} coefficients, so the standard errors "
+                "are likely too small. cov_type='jackknife' does better with few; strata() is another way."
+            )
+        ]
+
+
+def read_groups(groups: Any, table: Table, data: SurvivalData) -> Array:
+    """Return codes for ``groups=``: a column name, or a value for each row of the data or of the fit."""
+    if not isinstance(groups, str | pd.Series) and np.shape(groups) == (len(data),) and len(data) != len(table):
+        values = pd.Series(np.asarray(groups))
+    elif isinstance(groups, pd.Series) and groups.index.equals(data.index):
+        values = groups
+    else:
+        values = table.vector(groups, "groups").iloc[data.rows]
+    codes = pd.factorize(values, sort=True)[0]
+    if (codes < 0).any():
+        raise DataError(
+            f"groups= is missing in {(codes < 0).sum():,} of the fitted rows. "
+            "Put it in the formula, as cluster(...), so that those rows are dropped."
+        )
+    return codes

@@ -1,0 +1,1 @@
+"""Internal: the models. Import them from the top of the package."""

@@ -1,0 +1,1 @@
+"""Internal: what a fit returns, and how it is printed."""

@@ -1,0 +1,193 @@
+"""Tables as text, HTML, LaTeX and CSV. Cells are always text: nothing in them is cut or read as markup."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+_LEAST_WIDTH = 78
+_LATEX = {
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}",
+    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\texttt{\char34}",
+    "≥": r"$\geq$", "≤": r"$\leq$", **{mark: "\\" + mark for mark in "&%$#_{}"},
+}  # fmt: skip
+
+
+@dataclass
+class Block:
+    """One table. ``align`` has an ``l`` or an ``r`` for each column."""
+
+    rows: list[list[str]]
+    align: str
+    header: list[str] | None = None
+
+    @property
+    def all_rows(self) -> list[list[str]]:
+        """The header, if there is one, and the rows."""
+        return [self.header, *self.rows] if self.header else self.rows
+
+    @property
+    def widths(self) -> list[int]:
+        """The length of the longest cell in each column."""
+        return [max(map(len, column)) for column in zip(*self.all_rows, strict=True)]
+
+    @property
+    def width(self) -> int:
+        """The least width of the table as text."""
+        return sum(self.widths) + 2 * (len(self.align) - 1)
+
+
+def facts_block(facts: list[tuple[str, str]]) -> Block:
+    """Lay out labelled values in two columns."""
+    half = (len(facts) + 1) // 2
+    padded = [(f"{name}:", value) for name, value in facts] + [("", "")]
+    return Block([[*left, *right] for left, right in zip(padded[:half], padded[half:], strict=False)], "lrlr")
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Format with fixed decimals, unless that would hide the number or run very long."""
+    if not np.isfinite(value):
+        return "." if np.isnan(value) else str(value)
+    return f"{value:.{digits}f}" if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e6 else f"{value:.2e}"
+
+
+def pvalue_text(value: float) -> str:
+    """Format a p-value; a small one is never printed as zero."""
+    return "." if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _text_lines(block: Block, width: int) -> list[str]:
+    widths, n_columns = block.widths, len(block.align)
+    gaps = [0] + [2] * (n_columns - 1)
+    if block.align == "lrlr" and not block.header:  # two columns of facts, pushed apart
+        gaps[2] += min(width - block.width, 3)
+    growing = [k for k in range(1, n_columns) if block.align[k] == "r"]
+    spare = width - sum(widths) - sum(gaps)
+    for turn, k in enumerate(growing):
+        gaps[k] += (spare + turn) // len(growing)
+    layout = list(zip(gaps, block.align, widths, strict=True))
+    lines = [
+        "".join(
+            " " * gap + (cell.ljust(size) if side == "l" else cell.rjust(size))
+            for cell, (gap, side, size) in zip(row, layout, strict=True)
+        ).rstrip()
+        for row in block.all_rows
+    ]
+    return [lines[0], "-" * width, *lines[1:]] if block.header else lines
+
+
+def _html_table(block: Block) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        sides = ("left" if side == "l" else "right" for side in block.align)
+        texts = (re.sub("^ +", "&emsp;", html.escape(cell)).replace("$", "<span>$</span>") for cell in cells)
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:{s}">{t}</{tag}>' for s, t in zip(sides, texts, strict=True))
+            + "</tr>"
+        )
+
+    head = [f"<thead>{row(block.header, 'th')}</thead>"] if block.header else []
+    body = [row(cells, "td") for cells in block.rows]
+    return "\n".join(['<table class="simpletable">', *head, "<tbody>", *body, "</tbody>", "</table>"])
+
+
+def _latex_text(text: str) -> str:
+    escaped = "".join(_LATEX.get(mark, mark) for mark in text).replace("--", "-{}-")
+    return re.sub("^ +", r"\\quad ", escaped)
+
+
+def _latex_table(block: Block) -> str:
+    lines = [" & ".join(map(_latex_text, row)) + r" \\" for row in block.all_rows]
+    if block.header:
+        lines.insert(1, r"\hline")
+    return "\n".join([rf"\begin{{tabular}}{{{block.align}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"])
+
+
+class Report:
+    """A title, tables and notes, which print as text and render in notebooks."""
+
+    def __init__(self, title: str, blocks: list[Block], notes: list[str], subtitle: str = "") -> None:
+        self.title, self._subtitle = title, subtitle
+        self._blocks, self._notes = [block for block in blocks if block.rows], list(notes)
+
+    def as_text(self) -> str:
+        """Return plain text."""
+        width = max(_LEAST_WIDTH, *(block.width for block in self._blocks), 0)
+        lines = [self.title, *textwrap.wrap(self._subtitle, width, subsequent_indent="    ", **_WHOLE_WORDS)]
+        for block in self._blocks:
+            lines += ["=" * width, *_text_lines(block, width)]
+        lines.append("=" * width)
+        for note in self._notes:
+            lines += textwrap.wrap(note, width, initial_indent="* ", subsequent_indent="  ", **_WHOLE_WORDS)
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """Return HTML."""
+        subtitle = f"<br><code>{html.escape(self._subtitle)}</code>" if self._subtitle else ""
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        parts = [f"<p><b>{html.escape(self.title)}</b>{subtitle}</p>", *map(_html_table, self._blocks)]
+        return "\n".join(["<div>", *parts, *([f"<ul>{notes}</ul>"] if notes else []), "</div>"])
+
+    def as_latex(self) -> str:
+        """Return LaTeX, which needs no packages."""
+        heading = [rf"\textbf{{{_latex_text(self.title)}}}", _latex_text(self._subtitle)]
+        tables = "\n\n\\medskip\n".join([*filter(None, heading), *map(_latex_table, self._blocks)])
+        notes = (rf"\noindent{{\footnotesize {_latex_text(note)}\par}}" for note in self._notes)
+        return "\n".join([r"\begin{center}", tables, r"\end{center}", *notes])
+
+    def as_csv(self) -> str:
+        """Return comma-separated text."""
+        out = io.StringIO()
+        rows = [row for block in self._blocks for row in [*block.all_rows, []]]
+        csv.writer(out, lineterminator="\n").writerows([[self.title], *rows, *([note] for note in self._notes)])
+        return out.getvalue()
+
+    def __str__(self) -> str:
+        return self.as_text()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
+
+
+_WHOLE_WORDS: dict = {"break_long_words": False, "break_on_hyphens": False}
+
+
+class Summary(Report, summary.Summary):
+    """A statsmodels ``Summary``, whose ``tables`` are ``SimpleTable`` objects."""
+
+    @property
+    def tables(self) -> list[SimpleTable]:
+        """The facts, the coefficients and the tests."""
+        return [SimpleTable(block.rows, headers=block.header) for block in self._blocks]
+
+    @property
+    def extra_txt(self) -> str:
+        """The notes."""
+        return "\n".join(self._notes)
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Add notes."""
+        self._notes += etext
+
+
+class Summary2(Report, summary2.Summary):
+    """A statsmodels ``summary2.Summary``, whose ``tables`` are data frames."""
+
+    tables: list[pd.DataFrame]
+
+    def add_text(self, string: str) -> None:
+        """Add a note."""
+        self._notes.append(string)

@@ -1,0 +1,84 @@
+"""Data and comparisons that the tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import survformula as sf
+
+
+def dataset(name):
+    """Return a shipped table, with the made-up weights that reference/write.R adds."""
+    table = sf.datasets.load(name)
+    return table.assign(w=0.5 + np.arange(1, len(table) + 1) % 5 / 3)
+
+
+def r_cases(topic, kind=None):
+    """Run a test on each case that R computed."""
+    cases = json.loads((Path(__file__).parent / "reference" / f"{topic}.json").read_text())
+    cases = [case for case in cases if kind is None or case["kind"] == kind]
+    assert cases
+    return pytest.mark.parametrize("case", cases, ids=[case["formula"] for case in cases])
+
+
+def build(model, case):
+    return model(case["formula"], dataset(case["data"]), **(case.get("options") or {}))
+
+
+def close(got, want, rtol=1e-7):
+    """Compare arrays; a value near zero is judged against the largest."""
+    got, want = np.asarray(got, dtype=float).ravel(), np.asarray(want, dtype=float).ravel()
+    assert got.shape == want.shape
+    scale = np.abs(want[np.isfinite(want)]).max(initial=0)
+    np.testing.assert_allclose(got, want, rtol=rtol, atol=rtol * 0.01 * scale)
+
+
+def same_fit(one, other, rtol=1e-7):
+    close(one.params, other.params, rtol)
+    close(one.bse, other.bse, rtol)
+    close(one.llf, other.llf, rtol)
+
+
+def cohort(seed=0, n=150, tied=True):
+    """Simulate rows with ties, late entry, a factor, strata, clusters and weights."""
+    rng = np.random.default_rng(seed)
+    x, z, family = rng.normal(size=n), rng.integers(2, size=n), rng.permutation(n) // 5
+    death = 12 * rng.exponential(size=n) / np.exp(0.5 * x - 0.4 * z) / rng.gamma(1.5, 1 / 1.5, n)[family]
+    censoring = rng.uniform(2, 30, n)
+    time = np.ceil(np.minimum(death, censoring)) if tied else np.minimum(death, censoring)
+    return pd.DataFrame(
+        {
+            "start": np.floor(time * rng.uniform(0, 0.6, n)),
+            "time": time,
+            "event": (death <= censoring).astype(int),
+            "x": x,
+            "z": z,
+            "f": rng.choice(["a", "b", "c"], n),
+            "site": rng.choice(["north", "south"], n),
+            "family": family,
+            "id": np.arange(n),
+            "w": rng.uniform(0.5, 2, n),
+            "k": rng.integers(1, 4, n),
+        }
+    )
+
+
+def repeated(table, column="k"):
+    return table.loc[table.index.repeat(table[column])].reset_index(drop=True)
+
+
+def split_in_two(table):
+    """Split each row of a `cohort` at a time when nothing happens."""
+    middle = (table.start + table.time) / 2 + 0.001 * (table.time - table.start)
+    return pd.concat([table.assign(time=middle, event=0), table.assign(start=middle)], ignore_index=True)
+
+
+def check_derivatives(objective, at, rtol=1e-5):
+    """Check a log-likelihood's gradient and information against central differences."""
+    at = np.asarray(at, dtype=float)
+    pairs = [(objective(at + step), objective(at - step)) for step in 1e-5 * np.eye(len(at))]
+    close(objective(at).gradient, [(up.loglik - down.loglik) / 2e-5 for up, down in pairs], rtol)
+    close(objective(at).information, [(down.gradient - up.gradient) / 2e-5 for up, down in pairs], rtol)
