@@ -26,6 +26,10 @@ class OptionError(TypeError, ValueError):
     """An unknown option: a TypeError to Python's habits, a ValueError to statsmodels'."""
 
 
+class UndefinedError(ValueError, NotImplementedError):
+    """A quantity that has no meaning for this model. The message names what does."""
+
+
 def calling_frame() -> tuple[FrameType, int]:
     """Return the nearest frame outside this package, and how far up it is from our caller."""
     frame, depth = sys._getframe(1), 1

@@ -4,6 +4,8 @@ A death is compared with everyone in its risk set who does not die with it. Rows
 order of risk, while two Fenwick trees over the slots hold those already seen.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._typing import Array
@@ -11,16 +13,30 @@ from .jit import kernel
 from .risksets import RiskSets, at_slots
 
 
-def concordance(risksets: RiskSets, risk: Array, weight: Array) -> tuple[float, Array]:
-    """Return the concordance, and its derivative with respect to each row's weight."""
+class Pairs(NamedTuple):
+    """Weighted numbers of pairs: in all, and those that each row is part of, without its own weight."""
+
+    concordant: float
+    comparable: float
+    row_concordant: Array
+    row_comparable: Array
+
+    def concordance(self) -> tuple[float, Array]:
+        """Return the concordance, and its derivative with respect to each row's weight."""
+        if not self.comparable > 0:
+            return np.nan, np.full(len(self.row_comparable), np.nan)
+        estimate = self.concordant / self.comparable
+        return float(estimate), (self.row_concordant - estimate * self.row_comparable) / self.comparable
+
+
+def count_pairs(risksets: RiskSets, risk: Array, weight: Array) -> Pairs:
+    """Count the comparable pairs, and those in which the higher risk fails first."""
     low, high = risksets.span
     high = high - risksets.event  # a death outlives the deaths before its own slot
     deaths = risksets.deaths(weight)
-    survivors = np.maximum(risksets.at_risk(weight) - deaths, 0)
+    survivors = risksets.at_risk(weight) - deaths
+    survivors[survivors < 1e-12 * deaths] = 0
     outlived = risksets.totals(deaths) - at_slots(deaths, risksets.death_slot)
-    n_pairs = np.sum(deaths * survivors)
-    if not n_pairs > 1e-12 * deaths.sum() ** 2:
-        return np.nan, np.full(len(risk), np.nan)
     order = np.argsort(risk)
     below = np.zeros(len(risk))
     trees = np.zeros((2, len(deaths) + 2))
@@ -28,9 +44,8 @@ def concordance(risksets: RiskSets, risk: Array, weight: Array) -> tuple[float, 
     concordant = _count_below(*ordered, trees, below)
     agreeing = np.empty(len(risk))
     agreeing[order] = below
-    estimate = concordant / n_pairs
     pairs = outlived + at_slots(survivors, risksets.death_slot)
-    return float(estimate), (agreeing + outlived - estimate * pairs) / n_pairs
+    return Pairs(concordant, float(np.sum(deaths * survivors)), agreeing + outlived, pairs)
 
 
 @kernel

@@ -105,7 +105,7 @@ class SlotTerms:
 
     With ``q = 1 - f D0 / S0`` and sums over ``l`` weighted by ``W / d``: ``a0, a1`` are the sums of
     ``(1, f) / q``, and ``b0, b1, b2`` those of ``(1, f, f^2) / q^2``. ``mean`` is ``S1 / S0``, and
-    ``dying`` is ``D1 / S0`` in the tied slots.
+    ``dying`` and ``dying_share`` are ``D1 / S0`` and ``D0 / S0`` in the tied slots.
     """
 
     def __init__(self, at_risk: Array, dying: Array, deaths: Deaths) -> None:
@@ -113,7 +113,7 @@ class SlotTerms:
         self.log_denominators = reduce_slots(at_risk, dying, deaths.count, deaths.weight, deaths.tied, columns)
         self.inverse_s0, self.a0, self.a1, self.b0, self.b1, self.b2 = columns
         self.mean, self.dying, self.deaths, self.tied = at_risk[:, 1:], dying[:, 1:], deaths, deaths.tied_slots
-        self._sums = at_risk
+        self.dying_share, self._sums = dying[:, 0], at_risk
 
     @property
     def hazard(self) -> Array:
@@ -159,9 +159,9 @@ class SlotTerms:
         return self.combined(self.b1 * self.inverse_s0, self.b2 * self.inverse_s0)
 
 
-def exposure(risksets: RiskSets, increment: Array, relief: Array) -> Array:
+def exposure(risksets: RiskSets, increment: Array, relief: Array, guide: Array | None = None) -> Array:
     """Return each row's sum of increments while at risk, less the relief in the slot of its own death."""
-    totals = risksets.totals(increment)
+    totals = risksets.totals(increment, guide)
     if relief.any():
         totals -= at_slots(relief, risksets.death_slot)
     return totals

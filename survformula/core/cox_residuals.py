@@ -1,12 +1,17 @@
 """Residuals of a Cox fit, under its own tie method and entry times. The symbols are those of `cox`."""
 
-from functools import cached_property
+import operator
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
 
 import numpy as np
 
 from .._typing import Array
+from .concordance import Pairs, count_pairs
 from .cox import CoxRows, PartialLikelihood, SlotTerms, exposure
 from .jit import kernel
+from .linalg import group_sums
+from .time_transform import Expansion
 
 
 class CoxState:
@@ -68,3 +73,43 @@ def _finish_scores(
             if tied[k] >= 0:
                 for j in range(X.shape[1]):
                     out[i, j] -= risk[i] * relief[tied[k], j]
+
+
+class ExpandedState:
+    """The residuals of `CoxState` for a model with ``tt()`` terms, summed from its batches of risk sets."""
+
+    def __init__(self, expansion: Expansion, efron: bool, beta: Array) -> None:
+        self._expansion, self._efron, self._beta = expansion, efron, beta
+        self.rows = expansion.rows
+
+    def _states(self) -> Iterator[tuple[CoxState, Array]]:
+        for batch in self._expansion:
+            yield CoxState.at(PartialLikelihood(batch.rows, self._efron), self._beta), batch.owner
+
+    def _by_row(self, residual: Callable[[CoxState], Array]) -> Array:
+        return reduce(np.add, (group_sums(residual(state), owner, len(self.rows.X)) for state, owner in self._states()))
+
+    @cached_property
+    def expected(self) -> Array:
+        """See `CoxState`."""
+        return self._by_row(lambda state: state.expected)
+
+    def score(self) -> Array:
+        """See `CoxState`."""
+        return self._by_row(CoxState.score)
+
+    def schoenfeld(self) -> Array:
+        """See `CoxState`."""
+        out = np.zeros(self.rows.X.shape)
+        for state, owner in self._states():
+            out[owner[state.rows.risksets.event]] = state.schoenfeld()
+        return out[self.rows.risksets.event]
+
+    def pairs(self) -> Pairs:
+        """Count the concordant pairs, with each pair's risks taken at the time of its death."""
+        total = Pairs(0.0, 0.0, np.zeros(len(self.rows.X)), np.zeros(len(self.rows.X)))
+        for batch in self._expansion:
+            part = count_pairs(batch.rows.risksets, batch.rows.linear(self._beta), batch.rows.weight)
+            by_row = (group_sums(values, batch.owner, len(self.rows.X)) for values in part[2:])
+            total = Pairs(*map(operator.add, total, (*part[:2], *by_row)))
+        return total

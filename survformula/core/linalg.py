@@ -27,8 +27,9 @@ def center_and_reach(X: Array) -> tuple[Array, Array]:
 
 
 def weighted_gram(X: Array, center: Array, weight: Array) -> Array:
-    """Return ``(X - center)' diag(weight) (X - center)`` for weights >= 0, a cached block at a time."""
-    return summed_over_rows(lambda rows: _blocked_gram(X[rows], center, weight[rows]), len(X))
+    """Return ``(X - center)' diag(weight) (X - center)``, a cached block at a time."""
+    gram = summed_over_rows(lambda rows: _blocked_gram(X[rows], center, weight[rows]), len(X))
+    return gram - weighted_gram(X, center, np.maximum(-weight, 0)) if weight.min(initial=0) < 0 else gram
 
 
 def _blocked_gram(X: Array, center: Array, weight: Array) -> Array:

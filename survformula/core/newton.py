@@ -23,7 +23,7 @@ class Point(NamedTuple):
     loglik: float
     gradient: Array
     information: Array
-    magnitude: Array | None = None  # see `independent_columns`
+    magnitude: Any = None  # see `independent_columns`
 
     def is_finite(self) -> bool:
         """Say whether nothing overflowed."""
@@ -98,13 +98,13 @@ class _Search:
             if size < _NEGLIGIBLE_STEP:
                 self.params = self.params + self.step * (maxiter > 0)
                 return True
-            gain = self.step @ self.point.gradient
-            if gain <= self.noise and size > previous / 2:
+            gain = float(self.step @ self.point.gradient)
+            if gain <= self.noise and size > previous * (0.5 if size > _DIVERGING_STEP else 0.95):
                 self.flat = True
                 return True
             if self.iterations >= maxiter:
                 return False
-            if not self._advance(size):
+            if not self._advance(size, gain):
                 self.flat = bool(gain <= 1e4 * self.noise)
                 return self.flat
             previous = size if gain <= 10 * self.noise else np.inf
@@ -116,7 +116,7 @@ class _Search:
         step[self.free] = solve_positive(self.point.information[self.block], self.point.gradient[self.free])
         return step
 
-    def _advance(self, size: float) -> bool:
+    def _advance(self, size: float, slope: float) -> bool:
         """Take as much of the step as does not lower the likelihood."""
         share = min(1.0, self.limit / size)
         if share < 1:
@@ -124,6 +124,10 @@ class _Search:
         for _ in range(40):
             trial = self.objective(self.params + share * self.step)
             if trial.loglik >= self.point.loglik - self.noise / 10 and trial.is_finite():
+                # Where the information understates the curvature, as under a penalty, steps would zigzag.
+                if share == 1 and size < 1 and (beyond := trial.gradient @ self.step) < -0.3 * slope:
+                    share = float(slope / (slope - beyond))
+                    continue
                 self.params, self.point = self.params + share * self.step, trial
                 self.iterations += 1
                 return True

@@ -43,15 +43,25 @@ class Slots:
         is_first = np.diff(self.stratum, prepend=-1) != 0
         return np.maximum.accumulate(np.arange(len(self)) * is_first)
 
+    @cached_property
+    def _keys(self) -> tuple[Array, Array]:
+        """The distinct times, and a number for each slot that rises with its stratum and then its time."""
+        distinct = np.unique(self.time)
+        return distinct, (self.stratum * (len(distinct) + 1) + _count_not_above(distinct, self.time)).astype(float)
+
     def last_up_to(self, times: Array, strata: Array | None = None) -> Array:
         """Return the stratum's last slot at or before each time, or -1 if there is none."""
         if strata is None:
             return _count_not_above(self.time, times) - 1
-        distinct = np.unique(self.time)
+        distinct, own = self._keys
         span = len(distinct) + 1
-        own = self.stratum * span + _count_not_above(distinct, self.time)
         found = _count_not_above(own, strata * span + _count_not_above(distinct, times)) - 1
         return np.where(np.append(self.stratum, -1)[found] == strata, found, -1)
+
+    def grid_up_to(self, times: Array, strata: Array | None) -> Array:
+        """Do `last_up_to` for a matrix with a row of times for each entry of ``strata``."""
+        spread = None if strata is None else np.repeat(strata, times.shape[1])
+        return self.last_up_to(times.ravel(), spread).reshape(times.shape)
 
     def running(self, increments: Array, backward: bool = False) -> Array:
         """Return running sums over time within each stratum."""

@@ -32,13 +32,18 @@ class NewData:
     offset: Array
     strata: Array | None
     outcome: Outcome | None
+    is_fitted: bool = False
 
     @classmethod
     def fitted(cls, data: SurvivalData) -> "NewData":
         """Return the fitted rows."""
         offset = np.zeros(len(data)) if data.offset is None else data.offset
         outcome = Outcome(data.stop, data.event, data.start, data.upper)
-        return cls(data.index, np.ones(len(data), dtype=bool), data.X, offset, data.strata, outcome)
+        return cls(data.index, np.ones(len(data), dtype=bool), data.X, offset, data.strata, outcome, True)
+
+    def part(self, rows: slice | Array) -> tuple[Array, Array, Array | None]:
+        """Return the design, offset and strata of some of the complete rows."""
+        return self.X[rows], self.offset[rows], None if self.strata is None else self.strata[rows]
 
     def spread(self, values: Array) -> Array:
         """Return values for all rows, with NaN for the incomplete ones."""
@@ -67,12 +72,16 @@ class Encoding:
         """Return the special terms of one kind."""
         return [name for name, special in self.specials.items() if special == kind]
 
-    def encode(self, data: Any, with_outcome: bool = False) -> NewData:
-        """Encode new data as the fitted data were."""
+    def encode(self, data: Any, with_times: bool = False) -> NewData:
+        """Encode new data as the fitted data were, on request with their times. No event column is needed."""
         table = Table(data)
         needed = [*self.design.codings, *self.names_of("strata"), *self.names_of("offset")]
         values = {name: self.expressions[name].evaluate(table, self.scope) for name in dict.fromkeys(needed)}
-        parts = {role: part.evaluate(table, self.scope) for role, part in self.response.items() if with_outcome}
+        parts = {
+            role: part.evaluate(table, self.scope)
+            for role, part in self.response.items()
+            if with_times and role != "event"
+        }
         required = [*values.values(), *(part for role, part in parts.items() if role not in ("lower", "upper"))]
         complete = _complete(required, len(table))
         n_rows, mask = int(complete.sum()), None if complete.all() else complete

@@ -10,7 +10,7 @@ from .._errors import DataError, warn
 from .._typing import Array
 from ..core.linalg import group_sums
 from ..formula.sample import SurvivalData
-from ..formula.tables import Table
+from ..formula.tables import Table, plain
 
 FEW_CLUSTERS = 15
 
@@ -60,15 +60,18 @@ class Units:
         ]
 
 
+def fitted_values(values: Any, option: str, table: Table, data: SurvivalData) -> pd.Series:
+    """Read a column name, or a value for each row of the data or of the fit, on the fitted rows."""
+    if isinstance(values, pd.Series) and values.index.equals(data.index):
+        return plain(values)
+    if not isinstance(values, str | pd.Series) and np.shape(values) == (len(data),) and len(data) != len(table):
+        return plain(pd.Series(np.asarray(values)))
+    return table.vector(values, option).iloc[data.rows]
+
+
 def read_groups(groups: Any, table: Table, data: SurvivalData) -> Array:
-    """Return codes for ``groups=``: a column name, or a value for each row of the data or of the fit."""
-    if not isinstance(groups, str | pd.Series) and np.shape(groups) == (len(data),) and len(data) != len(table):
-        values = pd.Series(np.asarray(groups))
-    elif isinstance(groups, pd.Series) and groups.index.equals(data.index):
-        values = groups
-    else:
-        values = table.vector(groups, "groups").iloc[data.rows]
-    codes = pd.factorize(values, sort=True)[0]
+    """Return codes for ``groups=``."""
+    codes = pd.factorize(fitted_values(groups, "groups", table, data), sort=True)[0]
     if (codes < 0).any():
         raise DataError(
             f"groups= is missing in {(codes < 0).sum():,} of the fitted rows. "

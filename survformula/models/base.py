@@ -136,9 +136,9 @@ class Model(FromFormula, Generic[Fitted]):
             raise DataError("This needs the fitted rows, which remove_data() discarded. Fit the model again.")
         return self._sample
 
-    def _new_rows(self, newdata: Any, with_outcome: bool = False) -> NewData:
+    def _new_rows(self, newdata: Any, with_times: bool = False) -> NewData:
         """Encode new data; None stands for the fitted rows."""
-        return NewData.fitted(self._rows) if newdata is None else self._encoding.encode(newdata, with_outcome)
+        return NewData.fitted(self._rows) if newdata is None else self._encoding.encode(newdata, with_times)
 
     def _forget_rows(self) -> None:
         """Drop the data, and everything that was cached from them."""

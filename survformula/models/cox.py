@@ -1,20 +1,37 @@
 """The Cox proportional hazards model."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import choose
+from .._errors import DataError, choose
 from .._typing import Array
 from ..core.cox import CoxRows, PartialLikelihood
-from ..core.cox_residuals import CoxState
-from ..core.linalg import center_and_reach, independent_columns, solve_positive
-from ..core.newton import MAX_ITERATIONS, Estimate, maximize
+from ..core.cox_residuals import CoxState, ExpandedState
+from ..core.exact import DiscreteLikelihood
+from ..core.firth import Penalised
+from ..core.linalg import center_and_reach, independent_columns, quadratic_form
+from ..core.marginal_ties import MarginalLikelihood
+from ..core.newton import MAX_ITERATIONS, Estimate, Objective, maximize
 from ..core.risksets import RiskSets
+from ..core.time_transform import Expansion
+from ..formula.encoding import Encoding, encode
+from ..formula.frame import Frame
+from ..formula.sample import SurvivalData
+from ..formula.time_terms import TimeTransform, read_time_functions
 from ..inference.covariance import Covariance
+from ..inference.units import Units
 from ..results.cox import CoxResults
 from .base import Model
+
+_LIKELIHOODS: dict[str, Callable[[CoxRows], Objective]] = {
+    "efron": partial(PartialLikelihood, efron=True),
+    "breslow": partial(PartialLikelihood, efron=False),
+    "exact": DiscreteLikelihood,
+    "exactm": MarginalLikelihood,
+}
 
 
 class CoxPH(Model[CoxResults]):
@@ -26,20 +43,43 @@ class CoxPH(Model[CoxResults]):
         Such as ``"Surv(time, event) ~ C(age) + strata(site) + cluster(id)"``.
     data : table
         A pandas, Polars or PyArrow table, or a dict of arrays.
-    ties : {"efron", "breslow"}
-        Efron's method is R's default, and Breslow's is Stata's.
+    ties : {"efron", "breslow", "exact", "exactp", "exactm"}
+        Efron's method is R's default, and Breslow's is Stata's. ``"exact"`` (Stata's ``"exactp"``) is the
+        discrete likelihood, and ``"exactm"`` the marginal one.
+    tt : callable, or a list or dict of them
+        ``f(x, t)`` for the ``tt(x)`` terms. It takes two arrays and works element by element.
+    firth : bool
+        Penalise the likelihood, so that a level without events has a finite estimate.
     **options
         ``weights``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
     """
 
+    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt")
     _infinite_remedy = "Use firth=True, or merge the level with another."
 
-    def __init__(self, formula: str, data: Any, *, ties: str = "efron", **options: Any) -> None:
-        self.ties = choose("ties", ties, ("efron", "breslow"))
+    def __init__(
+        self, formula: str, data: Any, *, ties: str = "efron", tt: Any = None, firth: bool = False, **options: Any
+    ) -> None:
+        self.ties = "exact" if choose("ties", ties, [*_LIKELIHOODS, "exactp"]) == "exactp" else ties
+        self.firth, self._tt = bool(firth), tt
         self._load(formula, data, options)
+        if self._is_exact and self._rows.weights is not None:
+            raise DataError(f"ties={ties!r} is not defined for weights=. Use freq_weights=, or ties='efron'.")
+
+    def _encode(self, frame: Frame) -> tuple[SurvivalData, Encoding]:
+        self._tt = read_time_functions(frame, self._tt) or None
+        return encode(frame)
+
+    def _forget_rows(self) -> None:
+        super()._forget_rows()
+        self._tt = None
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.ties in ("exact", "exactm")
 
     @cached_property
-    def _scaling(self) -> tuple[Array, Array]:
+    def _center_and_reach(self) -> tuple[Array, Array]:
         return center_and_reach(self._rows.X)
 
     @cached_property
@@ -47,29 +87,70 @@ class CoxPH(Model[CoxResults]):
         data = self._rows
         risksets = RiskSets.of(data.start, data.stop, data.event, data.strata)
         offset = np.zeros(len(data)) if data.offset is None else data.offset - data.offset.mean()
-        return CoxRows(risksets, data.X, self._scaling[0], offset, data.total_weights, data.frequencies)
+        counts = data.frequencies
+        weights = counts if data.weights is None else counts * data.weights
+        return CoxRows(risksets, data.X, self._center_and_reach[0], offset, weights, counts)
 
     @cached_property
-    def _likelihood(self) -> PartialLikelihood:
-        return PartialLikelihood(self._cox_rows, self.ties == "efron")
+    def _expansion(self) -> Expansion | None:
+        return Expansion(self._cox_rows, TimeTransform(self._encoding.design, self._tt)) if self._tt else None
+
+    @cached_property
+    def _reach(self) -> Array:
+        return self._center_and_reach[1] if self._expansion is None else self._expansion.reach()
+
+    @cached_property
+    def _likelihood(self) -> Objective:
+        return self._likelihood_of(self._cox_rows, self.ties)
+
+    def _likelihood_of(self, rows: CoxRows, ties: str) -> Objective:
+        if self._expansion is None:
+            return _LIKELIHOODS[ties](rows)
+        return self._expansion.likelihood(_LIKELIHOODS[ties], rows)
+
+    def _penalised(self, likelihood: Objective, free: Array) -> Objective:
+        return Penalised(likelihood, free, self._reach) if self.firth else likelihood
 
     def _estimate(self, start: Array | None, maxiter: int) -> Estimate:
         zero = np.zeros(len(self.exog_names))
         with np.errstate(all="ignore"):
             null = self._likelihood(zero)
         free = independent_columns(null.information, null.magnitude)
-        begin = zero if start is None else start * free
-        estimate = maximize(self._likelihood, begin, self._scaling[1], maxiter, free, null if start is None else None)
-        score = null.gradient[free] @ solve_positive(null.information[np.ix_(free, free)], null.gradient[free])
-        estimate.extra.update(llnull=null.loglik, score=float(score))
+        score = quadratic_form(null.gradient[free], null.information[np.ix_(free, free)])[0]
+        objective = self._penalised(self._likelihood, free)
+        null = objective(zero) if self.firth else null
+        if start is None and maxiter and self._is_exact:  # Efron's estimate is near, and far cheaper
+            near = maximize(self._likelihood_of(self._cox_rows, "efron"), zero, self._reach, free=free)
+            start = None if near.infinite.any() else near.params
+        if start is None:
+            estimate = maximize(objective, zero, self._reach, maxiter, free, null)
+        else:
+            estimate = maximize(objective, start * free, self._reach, maxiter, free)
+        estimate.extra.update(llnull=float(null.loglik), score=score)
         return estimate
 
-    def _estimate_columns(self, columns: Array) -> Estimate:
-        """Fit the model that has these columns alone."""
-        return maximize(self._likelihood, np.zeros(len(columns)), self._scaling[1], MAX_ITERATIONS, columns)
+    def _estimate_columns(self, columns: Array, full: Estimate) -> Estimate:
+        """Fit the model that has these columns alone. Firth's penalty stays that of the full model."""
+        objective = self._penalised(self._likelihood, full.estimable)
+        return maximize(objective, np.zeros(len(columns)), self._reach, MAX_ITERATIONS, columns)
+
+    def _state(self, beta: Array) -> Any:
+        """Return the residuals at ``beta``. After exact ties they are Breslow's, as in R and Stata."""
+        if self._expansion is not None:
+            return ExpandedState(self._expansion, self.ties == "efron", beta)
+        if isinstance(self._likelihood, PartialLikelihood):
+            return CoxState.at(self._likelihood, beta)
+        return CoxState.at(PartialLikelihood(self._cox_rows, efron=False), beta)
+
+    def _check_covariance(self, kind: str, units: Units) -> None:
+        if kind == "robust" and self._is_exact:
+            raise ValueError(
+                f"The robust covariance, which cluster() asks for too, is not defined for ties={self.ties!r}. "
+                "Use cov_type='jackknife', 'bootstrap' or 'nonrobust', or ties='efron' or 'breslow'."
+            )
 
     def _scores(self, estimate: Estimate) -> Array:
-        return CoxState.at(self._likelihood, estimate.params).score()
+        return self._state(estimate.params).score()
 
     def _results(self, estimate: Estimate, covariance: Covariance) -> CoxResults:
         return CoxResults(self, estimate, covariance)

@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from .._errors import choose
+from .._errors import UndefinedError, choose
 from .._typing import Array
-from ..core.concordance import concordance
+from ..core.concordance import Pairs
 from ..core.linalg import quadratic_form
 from ..core.newton import Estimate
-from ..core.risksets import RiskSets
 from ..inference.covariance import Covariance, Request
 from ..inference.hypotheses import ChiSquareTest, chi_square_test, critical_value, normal_pvalue
 from ..inference.units import Units
 from . import summary
 from .linear_tests import LinearTests
+from .plots import Plots
+from .prediction import Prediction
 from .render import Block, Summary, Summary2
+from .residuals import Residuals
 
 Value = TypeVar("Value")
 
@@ -45,7 +47,7 @@ class Concordance(NamedTuple):
     se: float
 
 
-class Results(LinearTests, LikelihoodModelResults):
+class Results(LinearTests, Prediction, Residuals, Plots, LikelihoodModelResults):
     """A fitted regression model: a statsmodels ``LikelihoodModelResults`` with pandas labels.
 
     Attributes
@@ -67,6 +69,7 @@ class Results(LinearTests, LikelihoodModelResults):
     _ratio_label: str | None = "Haz. ratio"
     _ratio_name = "hazard_ratio"
     _model_name: ClassVar[str]
+    _has_steps = True  # whether its survival curves are step functions
 
     def __init__(self, model: Any, estimate: Estimate, covariance: Covariance) -> None:
         self.model, self._estimate, self._covariance = model, estimate, covariance
@@ -150,8 +153,8 @@ class Results(LinearTests, LikelihoodModelResults):
         ----------
         alpha : float
             0.05 gives 95% limits.
-        method : {"wald"}
-            How the limits are found.
+        method : {"wald", "profile"}
+            Cox fits take ``"profile"``, the likelihood-ratio limits.
 
         Returns
         -------
@@ -168,10 +171,17 @@ class Results(LinearTests, LikelihoodModelResults):
     def _wald_limits(self, alpha: float) -> Array:
         return self.params.to_numpy()[:, None] + critical_value(alpha) * np.outer(self.bse, [-1, 1])
 
+    def _shown_estimates(self, alpha: float, method: str = "wald") -> Array:
+        """Return each estimate and its limits as a table shows them: an infinite one as such, without Wald limits."""
+        shown = np.column_stack([self._estimate.limits(), self.conf_int(alpha, method)])
+        if method == "wald":
+            shown[self._estimate.infinite != 0, 1:] = np.nan
+        return shown
+
     def _ratios(self, name: str, alpha: float, method: str) -> pd.DataFrame:
         if self._ratio_label is None or name != self._ratio_name:
             instead = "params" if self._ratio_label is None else f"{self._ratio_name}s()"
-            raise NotImplementedError(
+            raise UndefinedError(
                 f"The coefficients of this model are not log {name.replace('_', ' ')}s. Use {instead}."
             )
         limits = self.conf_int(alpha, method)
@@ -211,14 +221,14 @@ class Results(LinearTests, LikelihoodModelResults):
         covariance = Request.read(self.model, cov_type, cov_kwds).covariance(self.model, self._estimate)
         return self.model._results(self._estimate, covariance)
 
-    def _risk_order(self) -> tuple[RiskSets, Array]:
-        """Return the risk sets, and a number for each row that rises with its risk."""
+    def _pairs(self) -> Pairs:
+        """Count the concordant pairs among the fitted rows."""
         raise NotImplementedError
 
     @kept
     def _concordance(self) -> list[float]:
         data = self.model._rows
-        estimate, influence = concordance(*self._risk_order(), data.total_weights)
+        estimate, influence = self._pairs().concordance()
         return [estimate, float(np.sqrt(np.sum(Units.of(data).totals(influence, data) ** 2)))]
 
     def concordance(self) -> Concordance:
@@ -327,7 +337,7 @@ class Results(LinearTests, LikelihoodModelResults):
             if getattr(getattr(type(self), name), "is_kept", False):
                 try:
                     getattr(self, name)()
-                except NotImplementedError:  # it has no meaning for this fit
+                except UndefinedError:  # it has no meaning for this fit
                     continue
 
     def remove_data(self) -> None:

@@ -121,7 +121,9 @@ class LikelihoodResults(Results):
         for term in terms:
             included[term.columns] = self._estimate.estimable[term.columns]
             df.append(included[term.columns].sum())
-            logliks.append(self.llf if term is terms[-1] else self.model._estimate_columns(included.copy()).loglik)
+            logliks.append(
+                self.llf if term is terms[-1] else self.model._estimate_columns(included.copy(), self._estimate).loglik
+            )
         chi2 = 2 * np.diff(logliks)
         columns = {"chi2": chi2, "df": np.array(df, dtype=int), "pvalue": chi_square_tail(chi2, np.array(df))}
         return pd.DataFrame(columns, [term.name for term in terms])

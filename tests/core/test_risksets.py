@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import close, cohort
 
-from survformula.core.concordance import concordance
+from survformula.core.concordance import count_pairs
 from survformula.core.risksets import RiskSets
 
 
@@ -38,6 +38,6 @@ def test_concordance_equals_a_count_of_pairs(seed):
     def counted(w):
         return w @ (comparable * score) @ w / (w @ comparable @ w)
 
-    estimate, influence = concordance(sets, risk, weight)
+    estimate, influence = count_pairs(sets, risk, weight).concordance()
     close(estimate, counted(weight))
     close(influence, [(counted(weight + h) - counted(weight - h)) / 2e-5 for h in 1e-5 * np.eye(60)], 1e-5)

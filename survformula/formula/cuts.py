@@ -1,0 +1,28 @@
+"""The option ``cuts=``."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import listing
+from .._typing import Array
+from .response import TIE_TOLERANCE, read_times
+
+
+def read_cuts(cuts: Any) -> Array:
+    """Return the boundaries after zero. A leading 0 and a final infinity say nothing more, and are allowed."""
+    if np.ndim(cuts) != 1:
+        raise ValueError(f"cuts={cuts!r} must be a list of the boundaries after zero, such as [7, 28, 365].")
+    values = read_times(pd.Series(cuts), "cuts", []) if len(cuts) else np.empty(0)
+    if not (np.all(values >= 0) and np.all(values[1:] > values[:-1])):
+        raise ValueError(f"cuts= must be positive and increasing, but are {listing(values)}.")
+    return values[(values > 0) & np.isfinite(values)]
+
+
+def snapped(times: Array, cuts: Array) -> Array:
+    """Move a time that is a cut, up to rounding, onto the cut."""
+    if not len(cuts):
+        return times
+    nearest = cuts[np.searchsorted((cuts[1:] + cuts[:-1]) / 2, times)]
+    return np.where(np.abs(times - nearest) <= TIE_TOLERANCE * np.abs(nearest), nearest, times)

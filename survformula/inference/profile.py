@@ -1,0 +1,42 @@
+"""Profile-likelihood confidence limits."""
+
+import numpy as np
+from scipy import optimize
+
+from .._typing import Array
+from ..core.newton import Estimate, Objective, maximize
+from .hypotheses import critical_value
+
+# A limit that would move a linear predictor farther than this is taken to be infinite.
+_FARTHEST = 300.0
+
+
+def profile_limits(objective: Objective, estimate: Estimate, reach: Array, alpha: float) -> Array:
+    """Return, for each parameter, where the likelihood maximised over the others has fallen by ``z^2 / 2``."""
+    limits, z = np.full((len(estimate.params), 2), np.nan), critical_value(alpha)
+    for j in np.flatnonzero(estimate.estimable).tolist():
+        limits[j] = [_limit(objective, estimate, reach, j, side, z) for side in (-1, 1)]
+    return limits
+
+
+def _limit(objective: Objective, estimate: Estimate, reach: Array, j: int, side: int, z: float) -> float:
+    if estimate.infinite[j] == side:
+        return side * np.inf
+    others = estimate.estimable & (np.arange(len(reach)) != j)
+
+    def excess(distance: float) -> float:
+        """The root of the deviance is nearly straight in the distance, so few fits find where it is z."""
+        start = np.where(estimate.infinite == 0, estimate.params, 0.0)
+        start[j] = estimate.params[j] + side * distance
+        try:
+            loglik = maximize(objective, start, reach, free=others).loglik if distance else estimate.loglik
+        except FloatingPointError:
+            return 1e3
+        return np.sqrt(max(2 * (estimate.loglik - loglik), 0)) - z
+
+    near, far = 0.0, min(1.1 * z * np.sqrt(estimate.covariance[j, j]), 8 / reach[j])
+    while excess(far) < 0:
+        near, far = far, 2 * far
+        if near * reach[j] > _FARTHEST:
+            return side * np.inf
+    return estimate.params[j] + side * optimize.brentq(excess, near, far, xtol=1e-9 * far)

@@ -1,0 +1,31 @@
+"""Pointwise confidence limits for a survival probability."""
+
+import numpy as np
+
+from .._errors import choose
+from .._typing import Array
+from .hypotheses import critical_value
+
+CONF_TYPES = ("log", "log-log", "plain")
+
+
+def survival_limits(survival: Array, log_se: Array, alpha: float, conf_type: str) -> tuple[Array, Array]:
+    """Return limits, given the standard error of ``log(survival)``."""
+    width = critical_value(alpha) * log_se
+    with np.errstate(all="ignore"):
+        if choose("conf_type", conf_type, CONF_TYPES) == "plain":
+            lower, upper = survival * (1 - width), survival * (1 + width)
+        elif conf_type == "log":
+            lower, upper = np.exp(np.log(survival) - width), np.exp(np.log(survival) + width)
+        else:
+            power = np.exp(np.where(survival == 1, 0, width / np.abs(np.log(survival))))
+            lower, upper = survival**power, survival ** (1 / power)
+    unknown = np.where(np.isnan(width), np.nan, 0.0)
+    return np.maximum(lower, 0) + unknown, np.minimum(upper, np.maximum(survival, 1)) + unknown
+
+
+def positive_limits(estimate: Array, se: Array, alpha: float) -> tuple[Array, Array]:
+    """Return limits for a rate or a count, symmetric on the log scale."""
+    with np.errstate(all="ignore"):
+        factor = np.exp(np.where(estimate == 0, 0, critical_value(alpha) * se / estimate))
+        return estimate / factor, estimate * factor

@@ -1,0 +1,1 @@
+"""Internal: the plots, in matplotlib. Nothing here changes its settings or calls ``show``."""
