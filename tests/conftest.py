@@ -1,5 +1,16 @@
+import matplotlib
 import pytest
 from helpers import cohort, dataset
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
 
 
 @pytest.fixture

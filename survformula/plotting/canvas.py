@@ -82,17 +82,18 @@ def curve(ax: Any, x: Any, y: Any, limits: Any, k: int = 0, label: Any = None, s
         ax.fill_between(x, lower, upper, color=style(k)["color"], alpha=0.15, linewidth=0, rasterized=len(x) > 10_000)
 
 
-def legend(ax: Any, title: str = "") -> None:
-    """Name the curves if there are several; beside the plot, if there are many."""
+def legend(ax: Any, title: str = "", crowded: bool = False) -> None:
+    """Name the curves if there are several; beside the plot, if there are many or they fill it."""
     lines = [line for line in ax.get_lines() if not line.get_label().startswith("_child")]
     if len(lines) > 1:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "fontsize": 8} if len(lines) > 6 else {"loc": "best"}
+        beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "fontsize": 8 if len(lines) > 6 else None}
+        place = beside if crowded or len(lines) > 6 else {"loc": "best"}
         ax.legend(lines, [line.get_label() for line in lines], title=literal(title, 40) or None, frameon=False, **place)
 
 
 def size_for(n_curves: int, extra_height: float = 0.0) -> tuple[float, float]:
     """Return a figure size with room for the legend."""
-    return (6.4, 4.2 + extra_height) if n_curves <= 6 else (9.5, max(4.2, 0.32 * n_curves) + extra_height)
+    return (6.4, 4.2 + extra_height) if n_curves <= 6 else (11.0, max(4.2, 0.32 * n_curves) + extra_height)
 
 
 def points(ax: Any, x: Any, y: Any) -> None:

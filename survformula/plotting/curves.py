@@ -68,7 +68,7 @@ def _finish(ax: Any, kind: str, title: str = "") -> None:
         ax.set_ylim(bottom=0)
     elif ax.dataLim.y0 < 0.4:  # the curves of a rare event would be flat on the whole scale
         ax.set_ylim(0, max(1.02, ax.dataLim.y1))
-    canvas.legend(ax, title)
+    canvas.legend(ax, title, crowded=kind == "survival" and ax.dataLim.y0 >= 0.4)
 
 
 def _numbers_at_risk(ax: Any, fit: Any, times: Any) -> None:

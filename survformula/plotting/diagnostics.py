@@ -20,9 +20,9 @@ from . import canvas
 
 
 def coefficients(results: Any, columns: Any) -> list[str]:
-    """Return the estimable coefficients that ``columns=`` names."""
+    """Return the coefficients that ``columns=`` names; by default, all that are finite."""
     terms = {name: list(results._names[at]) for name, at in results._term_columns().items()}
-    return canvas.chosen(columns, list(results._names[results._estimate.estimable]), terms)
+    return canvas.chosen(columns, list(results._names[np.isfinite(results._estimate.limits())]), terms)
 
 
 def schoenfeld(results: Any, columns: Any, transform: Any, ax: Any) -> Any:

@@ -53,11 +53,12 @@ def _rows(results: Any, alpha: float, method: str) -> list[tuple[str, bool, Any,
         ratios = np.exp(results._shown_estimates(alpha, method))
     rows: list[tuple[str, bool, Any, str]] = []
     for name, lines in grouped_lines(results).items():
-        if len(lines) > 1 or lines[0].label != name:
+        is_alone = len(lines) == 1 and lines[0].label == name
+        if not is_alone:
             rows.append((name, True, None, ""))
         for label, j in lines:
             values = np.ones(3) if j is None else ratios[j]
-            rows.append((label, label == name, values, "reference" if j is None else ratio_text(*values)))
+            rows.append((label, is_alone, values, "reference" if j is None else ratio_text(*values)))
     return rows
 
 
