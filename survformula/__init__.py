@@ -7,16 +7,24 @@ from . import datasets
 from ._errors import DataError, FormulaError, SurvivalWarning
 from .models.cox import CoxPH
 from .models.kaplan_meier import KaplanMeier
+from .models.layouts import wlw_layout
 from .models.life_table import LifeTable
 from .models.logrank import logrank_test
+from .models.mean_cumulative import MeanCumulative
+from .models.multiple_events import AndersenGill, ConditionalPWP, MarginalWLW
 
 __all__ = [
+    "AndersenGill",
+    "ConditionalPWP",
     "CoxPH",
     "DataError",
     "FormulaError",
     "KaplanMeier",
     "LifeTable",
+    "MarginalWLW",
+    "MeanCumulative",
     "SurvivalWarning",
     "datasets",
     "logrank_test",
+    "wlw_layout",
 ]

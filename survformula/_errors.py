@@ -30,6 +30,10 @@ class UndefinedError(ValueError, NotImplementedError):
     """A quantity that has no meaning for this model. The message names what does."""
 
 
+class UndefinedAttribute(UndefinedError, AttributeError):
+    """The same for a property, so that ``hasattr`` and tools that probe results get their answer."""
+
+
 def calling_frame() -> tuple[FrameType, int]:
     """Return the nearest frame outside this package, and how far up it is from our caller."""
     frame, depth = sys._getframe(1), 1

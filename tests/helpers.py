@@ -82,3 +82,13 @@ def check_derivatives(objective, at, rtol=1e-5):
     pairs = [(objective(at + step), objective(at - step)) for step in 1e-5 * np.eye(len(at))]
     close(objective(at).gradient, [(up.loglik - down.loglik) / 2e-5 for up, down in pairs], rtol)
     close(objective(at).information, [(down.gradient - up.gradient) / 2e-5 for up, down in pairs], rtol)
+
+
+def jackknife_by_hand(model_of, data, unit, rtol=1e-6):
+    """Check a model's jackknife against fresh fits without each unit, and return it."""
+    res = model_of(data).fit("jackknife")
+    refits = np.array([model_of(data[data[unit] != label]).fit("nonrobust").params for label in res.replicates.index])
+    assert len(refits) == data[unit].nunique()
+    close(res.replicates, refits, rtol)
+    close(res.bse, np.sqrt((len(refits) - 1) * refits.var(axis=0)), 10 * rtol)
+    return res

@@ -33,5 +33,8 @@ class Cumulative:
         total = np.zeros(self.value.shape) if self.variance is None else self.variance
         if self.gradient is not None and self.gradient.size:
             flat = self.gradient.reshape(-1, self.gradient.shape[2])
-            total = total + np.einsum("ij,ij->i", flat @ covariance, flat).reshape(self.value.shape)
+            spread = np.einsum("ij,ij->i", flat @ np.nan_to_num(covariance), flat)
+            # A coefficient without finite replicates spoils the curves that depend on it, and no others.
+            spread[np.abs(flat[:, np.isnan(np.diag(covariance))]).sum(axis=1) > 1e-6] = np.nan
+            total = total + spread.reshape(self.value.shape)
         return np.sqrt(np.maximum(total, 0))

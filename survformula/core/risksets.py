@@ -15,7 +15,7 @@ from .linalg import sums_by
 from .threads import over_rows
 
 # A difference this many times smaller than its terms has about eight digits left.
-_MOST_CANCELLATION = 1e8
+MOST_CANCELLATION = 1e8
 
 
 @dataclass
@@ -156,7 +156,7 @@ class RiskSets:
         sums_by(self.entry, len(out), -weight, X, center, out)
         sweeps.accumulate(out, self.slots.first, True)
         # Once a very high risk has been added and taken away again, what is left is rounding error.
-        if np.all(passed <= _MOST_CANCELLATION * out[:, 0]):
+        if np.all(passed <= MOST_CANCELLATION * out[:, 0]):
             return out
         tree = np.zeros((2 * len(out), out.shape[1]))
         sweeps.tree_add_rows(*self.span, weight, X, center, tree)
@@ -179,5 +179,5 @@ class RiskSets:
     def _cancels(self, hazard: Array) -> bool:
         """Say whether an increment is lost in the running sum before it."""
         return hazard.ndim == 1 and bool(
-            np.any((hazard > 0) & (self.slots.running(hazard) > _MOST_CANCELLATION * hazard))
+            np.any((hazard > 0) & (self.slots.running(hazard) > MOST_CANCELLATION * hazard))
         )

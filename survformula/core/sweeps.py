@@ -123,3 +123,31 @@ def tree_range_totals(low: Array, high: Array, tree: Array, out: Array) -> None:
                 for j in range(tree.shape[1]):
                     out[i, j] += tree[node, j]
             left, right = (left + 1) >> 1, right >> 1
+
+
+@kernel
+def cholesky(matrix: Array, magnitude: Array, tolerance: float) -> bool:
+    """Write the lower factor in place. Fail if a pivot is under this share of its ``magnitude``."""
+    for j in range(len(matrix)):
+        for i in range(j, len(matrix)):
+            value = matrix[i, j]
+            for m in range(j):
+                value -= matrix[i, m] * matrix[j, m]
+            if i == j and not value > tolerance * magnitude[j]:
+                return False
+            matrix[i, j] = np.sqrt(value) if i == j else value / matrix[j, j]
+    return True
+
+
+@kernel
+def cholesky_solve(lower: Array, vector: Array) -> None:
+    """Solve in place, given the factor from `cholesky`."""
+    for i in range(len(vector)):
+        value = vector[i]
+        for m in range(i):
+            value -= lower[i, m] * vector[m]
+        vector[i] = value / lower[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] /= lower[i, i]
+        for m in range(i):
+            vector[m] -= lower[i, m] * vector[i]

@@ -67,6 +67,7 @@ class Encoding:
     design: Design
     strata_levels: list[Any] = field(default_factory=list)
     group_levels: list[Any] = field(default_factory=list)
+    cluster_levels: list[Any] = field(default_factory=list)
 
     def names_of(self, kind: str) -> list[str]:
         """Return the special terms of one kind."""
@@ -136,11 +137,15 @@ def covariate_terms(frame: Frame) -> list[tuple[str, ...]]:
 
 def encode(frame: Frame) -> tuple[SurvivalData, Encoding]:
     """Return the arrays for a model whose baseline absorbs the intercept and the strata."""
-    terms = covariate_terms(frame)
-    absorbed = [(), *((atom.name,) for atom in frame.parsed.specials("strata"))]
-    codings, coded = learn_codings(frame, terms)
-    design = lay_out(terms, codings, absorbed)
+    design, coded = baseline_design(frame)
     return assemble(frame, design, design.matrix(coded, len(frame.rows)))
+
+
+def baseline_design(frame: Frame) -> tuple[Design, dict[str, Array]]:
+    """Return the design of `encode`, and the level codes or numbers that fill it."""
+    terms = covariate_terms(frame)
+    codings, coded = learn_codings(frame, terms)
+    return lay_out(terms, codings, [(), *((atom.name,) for atom in frame.parsed.specials("strata"))]), coded
 
 
 def learn_codings(frame: Frame, terms: list[tuple[str, ...]]) -> tuple[dict[str, Coding], dict[str, Array]]:
@@ -187,5 +192,6 @@ def assemble(frame: Frame, design: Design, X: Array) -> tuple[SurvivalData, Enco
         design,
         [] if strata is None else strata.levels,
         [] if group is None else group.levels,
+        [] if cluster is None else cluster.levels,
     )
     return data, encoding

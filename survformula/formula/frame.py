@@ -51,6 +51,7 @@ class Frame:
 
     parsed: ParsedFormula
     table: Table
+    options: RowOptions
     scope: Scope = field(default_factory=Scope)
     expressions: dict[str, Expression] = field(default_factory=dict)
     response: dict[str, Expression] = field(default_factory=dict)
@@ -62,6 +63,15 @@ class Frame:
     weights: dict[str, Array] = field(init=False)
     rows: Array = field(init=False)  # positions in the table
     index: pd.Index = field(init=False)
+    chosen: Array | None = None  # the positions that subset= selects
+
+    def add_term(self, special: str, column: str, value: Value) -> None:
+        """Add ``special(column)`` to the formula, with these values on the rows in use."""
+        name = f"{special}({column})"
+        if name not in self.parsed.atoms:
+            self.parsed.atoms[name] = Atom(name, [], special)
+            self.parsed.terms.append((name,))
+            self.expressions[name], self.values[name] = Expression(name, "_column0", [column]), value
 
 
 def build_frame(formula: str, data: Any, options: RowOptions, abilities: Abilities, caller: Mapping[str, Any]) -> Frame:
@@ -73,8 +83,8 @@ def build_frame(formula: str, data: Any, options: RowOptions, abilities: Abiliti
     reserved = [name for name in (options.weights, options.freq_weights) if isinstance(name, str)]
     parsed = parse(formula, [name for name in table.names if isinstance(name, str)], reserved)
     _check_specials(parsed, abilities)
-    frame = Frame(parsed, _with_caller_vectors(table, formula, caller))
-    _Builder(frame, options, abilities, caller).run()
+    frame = Frame(parsed, _with_caller_vectors(table, formula, caller), options)
+    _Builder(frame, abilities, caller).run()
     return frame
 
 
@@ -120,9 +130,11 @@ def _variable_tokens(atom: Atom) -> list[Token] | None:
 class _Builder:
     """Fills in a `Frame`."""
 
-    def __init__(self, frame: Frame, options: RowOptions, abilities: Abilities, caller: Mapping[str, Any]) -> None:
-        self.frame, self.options, self.abilities, self.caller = frame, options, abilities, caller
-        self.chosen = None if options.subset is None else subset_rows(options.subset, frame.table, caller)
+    def __init__(self, frame: Frame, abilities: Abilities, caller: Mapping[str, Any]) -> None:
+        self.frame, self.options, self.abilities, self.caller = frame, (options := frame.options), abilities, caller
+        self.chosen = frame.chosen = (
+            None if options.subset is None else subset_rows(options.subset, frame.table, caller)
+        )
         self.table = frame.table if self.chosen is None else frame.table.take(self.chosen)
         if not len(self.table):
             raise DataError("subset= selects no rows.")

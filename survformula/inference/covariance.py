@@ -1,29 +1,42 @@
 """The covariance types, for any model."""
 
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from .._errors import DataError, choose, reject_unknown
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, choose, reject_unknown, warn
 from .._typing import Array
 from ..core.newton import Estimate
-from .units import Units, read_groups
+from . import resampling
+from .replicates import Replicates, acceleration
+from .units import Units
 
 if TYPE_CHECKING:
     from ..models.base import Model
 
-_KINDS = {"nonrobust": "nonrobust", "robust": "robust", "HC0": "robust", "cluster": "robust"}
-_KEYWORDS = {"nonrobust": (), "robust": ("groups", "use_correction")}
+_KEYWORDS = {
+    "nonrobust": (),
+    "robust": ("groups", "use_correction"),
+    "bootstrap": ("reps", "seed", "n_jobs", "progress", "groups"),
+    "jackknife": ("n_jobs", "progress", "groups"),
+}
+_KINDS = {**{kind: kind for kind in _KEYWORDS}, "HC0": "robust", "cluster": "robust"}
 
 
 @dataclass
 class Covariance:
-    """A covariance matrix, and how it was obtained."""
+    """A covariance matrix, and how it was obtained. ``curves`` has a matrix for each time of an additive model."""
 
     kind: str
     matrix: Array
     description: str = "model-based"
     n_clusters: int | None = None
     notes: list[str] = field(default_factory=list)
+    replicates: Replicates | None = None
+    curves: Array | None = None
 
 
 @dataclass
@@ -41,8 +54,8 @@ class Request:
         default = "robust" if "groups" in keywords else model._default_cov_type()
         kind = _KINDS[choose("cov_type", default if cov_type is None else cov_type, _KINDS)]
         reject_unknown(keywords, _KEYWORDS[kind], f"cov_type={kind!r}")
-        groups = keywords.pop("groups", None)
-        units = Units.of(model._rows, None if groups is None else read_groups(groups, model._table, model._rows))
+        check_reps(keywords.get("reps", 2))
+        units = model._units(keywords.pop("groups", None))
         if cov_type == "cluster" and units.codes is None:
             raise DataError("cov_type='cluster' needs cluster(id) in the formula, or cov_kwds={'groups': 'id'}.")
         model._check_covariance(kind, units)
@@ -53,19 +66,76 @@ class Request:
         if self.kind == "nonrobust":
             return Covariance("nonrobust", estimate.covariance)
         notes = self.units.cautions(int(estimate.estimable.sum()))
-        covariance = sandwich(model, estimate, self.units, **self.keywords)
+        if self.units.codes is None and model._facts.start_stop:
+            notes.append(self._split_subjects_note())
+        compute: Any = {"robust": sandwich, "bootstrap": bootstrap, "jackknife": jackknife}[self.kind]
+        covariance = compute(model, estimate, self.units, **self.keywords)
         covariance.notes[:0] = notes
         covariance.n_clusters = self.units.number if self.units.noun == "cluster" else None
         return covariance
 
+    def _split_subjects_note(self) -> str:
+        if self.kind == "robust":
+            return "The robust errors treat rows as independent. If a subject has several, add cluster(id)."
+        return warn(f"The {self.kind} resamples start-stop rows, so a subject's rows may be split. Add cluster(id).")
+
+
+def check_reps(reps: Any) -> None:
+    """Refuse a number of random draws that cannot give a variance."""
+    if not isinstance(reps, Integral) or int(reps) < 2:
+        raise ValueError(f"reps={reps!r} must be a whole number, 2 or more.")
+
+
+def _described(kind: str, units: Units) -> str:
+    return kind if units.codes is None else f"{kind}, by {units.noun}"
+
 
 def sandwich(model: "Model", estimate: Estimate, units: Units, use_correction: bool = False) -> Covariance:
     """Return the sum of squares of each unit's influence on the estimate."""
-    matrix = model._sandwich(estimate, units)
-    description = "robust" if units.codes is None else f"robust, by {units.noun}"
-    if use_correction:
-        matrix, description = matrix * units.number / (units.number - 1), f"{description}, G/(G-1)"
-    notes = []
-    if units.codes is None and model._rows.start is not None:
-        notes.append("The robust errors treat rows as independent. If a subject has several, add cluster(id).")
-    return Covariance("robust", (matrix + matrix.T) / 2, description, notes=notes)
+    matrix, curves = model._sandwich(estimate, units)
+    factor = units.number / (units.number - 1) if use_correction else 1.0
+    description = _described("robust", units) + ", G/(G-1)" * bool(use_correction)
+    curves = curves if curves is None or factor == 1 else curves * factor
+    return Covariance("robust", factor * (matrix + matrix.T) / 2, description, curves=curves)
+
+
+def bootstrap(
+    model: "Model",
+    estimate: Estimate,
+    units: Units,
+    reps: int = 1000,
+    seed: Any = None,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+) -> Covariance:
+    """Draw the units with replacement, and refit."""
+    drawn = np.random.default_rng(seed).integers(10**9)
+    job = resampling.Job(
+        model._refitter(estimate), units, model._rows.frequencies, int(seed if isinstance(seed, Integral) else drawn)
+    )
+    values, moments = resampling.run(job, reps, n_jobs, progress)
+    skew = acceleration(model._influence(estimate, units), units.counts)
+    replicates = Replicates(values, np.ones(reps), pd.RangeIndex(reps, name="replicate"), skew)
+    covariance = _of_replicates("bootstrap", model, estimate, units, replicates, moments)
+    covariance.notes.insert(0, f"The errors are from {reps:,} bootstrap samples of {units.noun}s (seed {job.seed}).")
+    return covariance
+
+
+def jackknife(
+    model: "Model", estimate: Estimate, units: Units, n_jobs: int = -1, progress: bool | None = None
+) -> Covariance:
+    """Leave out each unit in turn, and refit."""
+    job = resampling.Job(model._refitter(estimate), units, model._rows.frequencies, None)
+    values, moments = resampling.run(job, len(units.counts), n_jobs, progress)
+    replicates = Replicates(values, units.counts, pd.Index(units.labels, tupleize_cols=False).to_flat_index())
+    return _of_replicates("jackknife", model, estimate, units, replicates, moments)
+
+
+def _of_replicates(
+    kind: str, model: "Model", estimate: Estimate, units: Units, replicates: Replicates, moments: resampling.Moments
+) -> Covariance:
+    known = estimate.estimable
+    problems = replicates.problems(model.exog_names, known, model._infinite_remedy)
+    matrix = np.where(np.outer(known, known), replicates.covariance(), 0.0)
+    curves = replicates.curve_covariance(moments) if np.ndim(moments.n) else None
+    return Covariance(kind, matrix, _described(kind, units), None, list(map(warn, problems)), replicates, curves)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._typing import Array
@@ -31,6 +32,22 @@ class ChiSquareTest:
 
     def __repr__(self) -> str:
         return f"{self.name}: chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TabulatedTest(ChiSquareTest):
+    """A joint test, with the tests of its parts.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        Columns ``chi2``, ``df`` and ``pvalue``; the last row is ``GLOBAL``.
+    """
+
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.table}"
 
 
 def chi_square_tail(statistic: Array | float, df: Array | int) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._errors import DataError, warn
 from .._typing import Array
 from ..core.linalg import group_sums
+from ..formula.encoding import Encoding
 from ..formula.sample import SurvivalData
 from ..formula.tables import Table, plain
 
@@ -25,14 +26,21 @@ class Units:
     codes: Array | None
     counts: Array
     noun: str
+    labels: Any = None
 
     @classmethod
-    def of(cls, data: SurvivalData, groups: Array | None = None) -> "Units":
-        """Return the given groups, or else the clusters, the frailty groups or the rows."""
-        for codes, noun in ((groups, "cluster"), (data.cluster, "cluster"), (data.group, "group")):
-            if codes is not None:
-                return cls(codes, np.ones(codes.max() + 1), noun)
-        return cls(None, data.frequencies, "row")
+    def of(cls, data: SurvivalData, encoding: Encoding | None = None) -> "Units":
+        """Return the clusters, or else the frailty groups or the rows."""
+        if data.cluster is not None:
+            return cls.grouped(data.cluster, "cluster", encoding and encoding.cluster_levels)
+        if data.group is not None:
+            return cls.grouped(data.group, "group", encoding and encoding.group_levels)
+        return cls(None, data.frequencies, "row", data.index)
+
+    @classmethod
+    def grouped(cls, codes: Array, noun: str, labels: Any) -> "Units":
+        """Return groups of rows."""
+        return cls(codes, np.ones(codes.max() + 1), noun, labels)
 
     @property
     def number(self) -> int:
@@ -69,12 +77,12 @@ def fitted_values(values: Any, option: str, table: Table, data: SurvivalData) ->
     return table.vector(values, option).iloc[data.rows]
 
 
-def read_groups(groups: Any, table: Table, data: SurvivalData) -> Array:
-    """Return codes for ``groups=``."""
-    codes = pd.factorize(fitted_values(groups, "groups", table, data), sort=True)[0]
+def read_groups(groups: Any, table: Table, data: SurvivalData) -> Units:
+    """Return the clusters that ``groups=`` gives."""
+    codes, labels = pd.factorize(fitted_values(groups, "groups", table, data), sort=True)
     if (codes < 0).any():
         raise DataError(
             f"groups= is missing in {(codes < 0).sum():,} of the fitted rows. "
             "Put it in the formula, as cluster(...), so that those rows are dropped."
         )
-    return codes
+    return Units.grouped(codes, "cluster", labels.tolist())

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -20,7 +20,8 @@ from ..formula.sample import SurvivalData
 from ..formula.scope import caller_names
 from ..formula.tables import Table
 from ..inference.covariance import Covariance, Request
-from ..inference.units import Units
+from ..inference.resampling import Refit
+from ..inference.units import Units, read_groups
 
 Fitted = TypeVar("Fitted")
 
@@ -105,6 +106,7 @@ class Model(FromFormula, Generic[Fitted]):
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset")
     _infinite_remedy = "Merge the level with another, or drop the term."
+    _has_sandwich = True
     hasconst = False
 
     def _load(self, formula: str, data: Any, options: dict[str, Any]) -> None:
@@ -142,7 +144,7 @@ class Model(FromFormula, Generic[Fitted]):
 
     def _forget_rows(self) -> None:
         """Drop the data, and everything that was cached from them."""
-        self._sample = None
+        self._sample, self._encoding = None, replace(self._encoding, cluster_levels=[])
         for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
             delattr(self, name)
 
@@ -182,11 +184,12 @@ class Model(FromFormula, Generic[Fitted]):
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "robust"}, optional
+        cov_type : {"nonrobust", "robust", "bootstrap", "jackknife"}, optional
             By default robust with ``cluster()`` or ``weights=``, and else model-based.
             ``"HC0"`` and ``"cluster"`` also mean robust.
         cov_kwds : dict, optional
-            For robust: ``groups``, and ``use_correction=True`` for Stata's G/(G-1).
+            ``groups`` names the clusters. Robust takes ``use_correction=True`` for Stata's G/(G-1). Resampling takes
+            ``n_jobs`` (all cores) and ``progress`` (a bar after 2 s); the bootstrap, ``reps=1000`` and ``seed``.
         start_params : array, Series or dict, optional
             Where the search starts.
         maxiter : int, optional
@@ -257,9 +260,21 @@ class Model(FromFormula, Generic[Fitted]):
     def _check_covariance(self, kind: str, units: Units) -> None:
         """Refuse a covariance that is not defined for this model."""
 
-    def _sandwich(self, estimate: Estimate, units: Units) -> Array:
-        scores = units.totals(self._scores(estimate), self._rows)
-        return estimate.covariance @ (scores.T @ scores) @ estimate.covariance
+    def _units(self, groups: Any = None) -> Units:
+        return Units.of(self._rows, self._encoding) if groups is None else read_groups(groups, self._table, self._rows)
+
+    def _influence(self, estimate: Estimate, units: Units) -> Array:
+        """Return how far each unit moves the estimate, to first order."""
+        return units.totals(self._scores(estimate), self._rows) @ estimate.covariance
+
+    def _sandwich(self, estimate: Estimate, units: Units) -> tuple[Array, Array | None]:
+        """Return the robust covariance of the parameters, and of the curves if the model has them."""
+        influence = self._influence(estimate, units)
+        return influence.T @ influence, None
+
+    def _refitter(self, estimate: Estimate) -> Refit:
+        """Return a function of new frequency weights, which can be sent to another process."""
+        raise NotImplementedError
 
     def _estimate(self, start: Array | None, maxiter: int) -> Estimate:
         raise NotImplementedError

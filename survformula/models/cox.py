@@ -1,6 +1,7 @@
 """The Cox proportional hazards model."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -9,12 +10,14 @@ import numpy as np
 from .._errors import DataError, choose
 from .._typing import Array
 from ..core.cox import CoxRows, PartialLikelihood
+from ..core.cox_refit import FusedLikelihood
 from ..core.cox_residuals import CoxState, ExpandedState
 from ..core.exact import DiscreteLikelihood
 from ..core.firth import Penalised
 from ..core.linalg import center_and_reach, independent_columns, quadratic_form
 from ..core.marginal_ties import MarginalLikelihood
 from ..core.newton import MAX_ITERATIONS, Estimate, Objective, maximize
+from ..core.refit import identified, refit, warm_start
 from ..core.risksets import RiskSets
 from ..core.time_transform import Expansion
 from ..formula.encoding import Encoding, encode
@@ -22,6 +25,7 @@ from ..formula.frame import Frame
 from ..formula.sample import SurvivalData
 from ..formula.time_terms import TimeTransform, read_time_functions
 from ..inference.covariance import Covariance
+from ..inference.resampling import Refit
 from ..inference.units import Units
 from ..results.cox import CoxResults
 from .base import Model
@@ -32,6 +36,41 @@ _LIKELIHOODS: dict[str, Callable[[CoxRows], Objective]] = {
     "exact": DiscreteLikelihood,
     "exactm": MarginalLikelihood,
 }
+
+
+def _likelihood_of(rows: CoxRows, ties: str, expansion: Expansion | None) -> Objective:
+    return _LIKELIHOODS[ties](rows) if expansion is None else expansion.likelihood(_LIKELIHOODS[ties], rows)
+
+
+@dataclass
+class _CoxRefit:
+    """Refits under new frequency weights. With Efron's or exact ties, a death of weight 2 is two tied deaths."""
+
+    rows: CoxRows
+    sampling: Array | None
+    ties: str
+    firth: bool
+    expansion: Expansion | None
+    reach: Array
+    full: Estimate
+
+    def __call__(self, counts: Array) -> tuple[Array, None]:
+        rows = replace(self.rows, count=counts, weight=counts if self.sampling is None else counts * self.sampling)
+        start, estimable = warm_start(self.full), self.full.estimable
+        if self.ties in ("efron", "breslow") and self.expansion is None and not self.firth and len(start):
+            fused = FusedLikelihood(rows, self.ties == "efron")
+            if (
+                estimable.all()
+                and not self.full.infinite.any()
+                and (beta := fused.settle(start, self.reach)) is not None
+            ):
+                return beta, None
+            if not np.isnan(beta := refit(fused, start, self.full, self.reach)).all():
+                return beta, None
+        likelihood = _likelihood_of(rows, self.ties, self.expansion)
+        if self.firth:
+            likelihood = Penalised(likelihood, identified(likelihood(start), estimable, self.reach)[0], self.reach)
+        return refit(likelihood, start, self.full, self.reach), None
 
 
 class CoxPH(Model[CoxResults]):
@@ -78,6 +117,10 @@ class CoxPH(Model[CoxResults]):
     def _is_exact(self) -> bool:
         return self.ties in ("exact", "exactm")
 
+    @property
+    def _has_sandwich(self) -> bool:  # type: ignore[override]
+        return not self._is_exact
+
     @cached_property
     def _center_and_reach(self) -> tuple[Array, Array]:
         return center_and_reach(self._rows.X)
@@ -101,12 +144,7 @@ class CoxPH(Model[CoxResults]):
 
     @cached_property
     def _likelihood(self) -> Objective:
-        return self._likelihood_of(self._cox_rows, self.ties)
-
-    def _likelihood_of(self, rows: CoxRows, ties: str) -> Objective:
-        if self._expansion is None:
-            return _LIKELIHOODS[ties](rows)
-        return self._expansion.likelihood(_LIKELIHOODS[ties], rows)
+        return _likelihood_of(self._cox_rows, self.ties, self._expansion)
 
     def _penalised(self, likelihood: Objective, free: Array) -> Objective:
         return Penalised(likelihood, free, self._reach) if self.firth else likelihood
@@ -120,7 +158,7 @@ class CoxPH(Model[CoxResults]):
         objective = self._penalised(self._likelihood, free)
         null = objective(zero) if self.firth else null
         if start is None and maxiter and self._is_exact:  # Efron's estimate is near, and far cheaper
-            near = maximize(self._likelihood_of(self._cox_rows, "efron"), zero, self._reach, free=free)
+            near = maximize(_likelihood_of(self._cox_rows, "efron", self._expansion), zero, self._reach, free=free)
             start = None if near.infinite.any() else near.params
         if start is None:
             estimate = maximize(objective, zero, self._reach, maxiter, free, null)
@@ -133,6 +171,10 @@ class CoxPH(Model[CoxResults]):
         """Fit the model that has these columns alone. Firth's penalty stays that of the full model."""
         objective = self._penalised(self._likelihood, full.estimable)
         return maximize(objective, np.zeros(len(columns)), self._reach, MAX_ITERATIONS, columns)
+
+    def _refitter(self, estimate: Estimate) -> Refit:
+        sampling = self._rows.weights
+        return _CoxRefit(self._cox_rows, sampling, self.ties, self.firth, self._expansion, self._reach, estimate)
 
     def _state(self, beta: Array) -> Any:
         """Return the residuals at ``beta``. After exact ties they are Breslow's, as in R and Stata."""

@@ -104,6 +104,17 @@ def life_table(table: pd.DataFrame, title: str, kind: str, ci: bool, ax: Any) ->
     return ax
 
 
+def mean_cumulative(table: pd.DataFrame, groups: Any, ci: bool, ax: Any) -> Any:
+    """Draw `MeanCumulativeResults.plot`."""
+    ax, origin = canvas.axes(ax, canvas.size_for(len(groups.labels))), [groups.data.entry.min(), 0, 0, 0]
+    for k, (label, rows) in enumerate(table.groupby("group", sort=False)):
+        time, y, *limits = np.vstack([origin, rows[["time", "estimate", "lower", "upper"]]]).T
+        canvas.curve(ax, time, y, limits if ci else None, k, label)
+    _finish(ax, "cumhaz", groups.title)
+    ax.set_ylabel("Mean number of events")
+    return ax
+
+
 def predicted(results: Any, newdata: Any, times: Any, labels: Any, ci: bool, ax: Any, options: dict[str, Any]) -> Any:
     """Draw `Results.plot_survival`."""
     table = Table(newdata)

@@ -1,4 +1,4 @@
-"""Plots of residuals."""
+"""Plots of residuals and of replicates."""
 
 from typing import Any
 
@@ -107,3 +107,20 @@ def coxsnell(results: Any, ax: Any) -> Any:
     canvas.curve(ax, x, y, None)
     ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")
     return ax
+
+
+def replicates(results: Any, columns: Any, ax: Any) -> Any:
+    """Draw `Results.plot_replicates`: the estimate is solid, and a bootstrap's 95% percentile limits are dashed."""
+    names, table = coefficients(results, columns), results.replicates
+    drawn, grid = canvas.panels(names, ax, f"Coefficient in the {results.cov_type} replicates", "Replicates")
+    limits = results.conf_int(method="percentile") if results.cov_type == "bootstrap" else None
+    for panel, name in zip(grid, names, strict=True):
+        values = table[name].to_numpy()
+        panel.hist(values[np.isfinite(values)], bins=30, color=canvas.INK, alpha=0.6)
+        panel.axvline(results.params[name], color="black", linewidth=1)
+        for limit in [] if limits is None else filter(np.isfinite, limits.loc[name]):
+            panel.axvline(limit, color="black", linewidth=0.8, linestyle="--")
+        odd = {"at \u2212\u221e": np.isneginf(values), "at +\u221e": np.isposinf(values), "lost": np.isnan(values)}
+        text = "\n".join(f"{where.sum():,} {what}" for what, where in odd.items() if where.any())
+        panel.text(0.03, 0.97, text, transform=panel.transAxes, va="top", fontsize=8, color=canvas.style(1)["color"])
+    return drawn

@@ -14,6 +14,7 @@ from .._typing import Array
 from ..core.concordance import Pairs
 from ..core.linalg import quadratic_form
 from ..core.newton import Estimate
+from ..core.threads import single_threaded_blas
 from ..inference.covariance import Covariance, Request
 from ..inference.hypotheses import ChiSquareTest, chi_square_test, critical_value, normal_pvalue
 from ..inference.units import Units
@@ -22,6 +23,7 @@ from .linear_tests import LinearTests
 from .plots import Plots
 from .prediction import Prediction
 from .render import Block, Summary, Summary2
+from .resampled import Resampled
 from .residuals import Residuals
 
 Value = TypeVar("Value")
@@ -47,7 +49,7 @@ class Concordance(NamedTuple):
     se: float
 
 
-class Results(LinearTests, Prediction, Residuals, Plots, LikelihoodModelResults):
+class Results(LinearTests, Prediction, Residuals, Resampled, Plots, LikelihoodModelResults):
     """A fitted regression model: a statsmodels ``LikelihoodModelResults`` with pandas labels.
 
     Attributes
@@ -153,8 +155,8 @@ class Results(LinearTests, Prediction, Residuals, Plots, LikelihoodModelResults)
         ----------
         alpha : float
             0.05 gives 95% limits.
-        method : {"wald", "profile"}
-            Cox fits take ``"profile"``, the likelihood-ratio limits.
+        method : {"wald", "percentile", "bca", "profile"}
+            ``"percentile"`` and ``"bca"`` follow a bootstrap. Cox fits take ``"profile"``, the likelihood-ratio limits.
 
         Returns
         -------
@@ -166,7 +168,7 @@ class Results(LinearTests, Prediction, Residuals, Plots, LikelihoodModelResults)
         return pd.DataFrame(methods[choose("method", method, methods)](alpha), self._names)
 
     def _interval_methods(self) -> dict[str, Callable[[float], Array]]:
-        return {"wald": self._wald_limits}
+        return {"wald": self._wald_limits, **self._resampled_interval_methods()}
 
     def _wald_limits(self, alpha: float) -> Array:
         return self.params.to_numpy()[:, None] + critical_value(alpha) * np.outer(self.bse, [-1, 1])
@@ -218,7 +220,8 @@ class Results(LinearTests, Prediction, Residuals, Plots, LikelihoodModelResults)
         -------
         New results; these are not changed.
         """
-        covariance = Request.read(self.model, cov_type, cov_kwds).covariance(self.model, self._estimate)
+        with single_threaded_blas:
+            covariance = Request.read(self.model, cov_type, cov_kwds).covariance(self.model, self._estimate)
         return self.model._results(self._estimate, covariance)
 
     def _pairs(self) -> Pairs:

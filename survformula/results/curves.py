@@ -12,6 +12,7 @@ from .._errors import DataError, check_size, listing
 from .._typing import Array
 from ..core.cumulative import Cumulative
 from ..formula.encoding import NewData
+from ..formula.history import refuse_overlaps
 from ..formula.response import read_times
 from ..formula.tables import Table
 from ..inference.survival_limits import survival_limits
@@ -54,17 +55,6 @@ class Paths:
         order = np.lexsort((start, codes))
         refuse_overlaps(codes[order], start[order], stop[order], ids)
         return cls(pd.Index(ids), order, np.searchsorted(codes[order], np.arange(len(ids) + 1)), start, stop)
-
-
-def refuse_overlaps(subject: Array, start: Array, stop: Array, labels: Any) -> None:
-    """Refuse a subject who is at risk twice at once. The rows are in order of subject and start."""
-    clash = np.flatnonzero((subject[1:] == subject[:-1]) & (start[1:] < stop[:-1]))
-    if len(clash):
-        k, names = clash[0], [labels[code] for code in np.unique(subject[clash])]
-        raise DataError(
-            f"Intervals overlap within subject {listing(names, 3)}: ({start[k]:g}, {stop[k]:g}] and "
-            f"({start[k + 1]:g}, {stop[k + 1]:g}]. Each row must start at or after the subject's previous stop."
-        )
 
 
 def _chunks(n_rows: int, cells_per_row: int) -> Iterator[slice]:

@@ -1,0 +1,98 @@
+"""What replicates say: a covariance, intervals, and which of them were not finite."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._typing import Array
+from .resampling import Moments
+
+
+@dataclass
+class Replicates:
+    """A row of ``values`` for each refit. One that leaves out a row of frequency ``k`` stands for ``k`` ``copies``."""
+
+    values: Array
+    copies: Array
+    labels: pd.Index
+    acceleration: Array | None = None  # the bootstrap alone has one
+
+    def _scale(self, n: Array) -> Array:
+        """Return what turns the sum of squares of ``n`` replicates into a variance."""
+        n = np.where(n > 1, n, np.nan)
+        return (n - 1) / n if self.acceleration is None else 1 / (n - 1)
+
+    def covariance(self) -> Array:
+        """Give each coefficient the variance of its finite replicates, in a matrix that stays semi-definite."""
+        finite = np.isfinite(self.values)
+        n, values = self.copies @ finite, np.where(finite, self.values, 0.0)
+        deviations = (values - self.copies @ values / np.maximum(n, 1)) * finite * np.sqrt(self._scale(n))
+        return (deviations.T * self.copies) @ deviations
+
+    def curve_covariance(self, moments: Moments) -> Array:
+        """Return the covariance of a curve at each time."""
+        centre = moments.total[:, :, None] * moments.total[:, None, :] / np.maximum(moments.n, 1)[:, None, None]
+        return (moments.products - centre) * self._scale(moments.n)[:, None, None]
+
+    def percentile_limits(self, alpha: float) -> Array:
+        """Return quantiles of the replicates, the infinite ones included."""
+        shares = np.array([alpha / 2, 1 - alpha / 2])
+        return np.array([_quantiles(column, shares) for column in self.values.T]).reshape(-1, 2)
+
+    def bca_limits(self, params: Array, alpha: float) -> Array:
+        """Return Efron's bias-corrected and accelerated limits."""
+        assert self.acceleration is not None
+        limits = np.full((len(params), 2), np.nan)
+        for j, column in enumerate(self.values.T):
+            below = (np.sum(column < params[j]) + np.sum(column <= params[j])) / max(2 * np.sum(~np.isnan(column)), 1)
+            if 0 < below < 1:
+                shifted = special.ndtri(below) + special.ndtri([alpha / 2, 1 - alpha / 2])
+                stretched = shifted / np.maximum(1 - self.acceleration[j] * shifted, 1e-9)
+                limits[j] = _quantiles(column, special.ndtr(special.ndtri(below) + stretched))
+        return limits
+
+    def problems(self, names: Sequence[str], estimable: Array, remedy: str) -> list[str]:
+        """Count the replicates that failed, and those in which a coefficient is not finite."""
+        failed, total, notes = np.isnan(self.values).all(axis=1) & estimable.any(), int(self.copies.sum()), []
+        if failed.any():
+            notes.append(
+                f"{self.copies @ failed:,.0f} of {total:,} replicates failed (no events, or no convergence). "
+                "They are NaN in replicates, and the errors rest on the others."
+            )
+        infinite, lost = self.copies @ np.isinf(self.values), (self.copies * ~failed) @ np.isnan(self.values)
+        listed = [
+            f"{names[j]} ("
+            + ", ".join(
+                f"{what} in {n:,.0f}" for what, n in (("infinite", infinite[j]), ("not estimable", lost[j])) if n
+            )
+            + ")"
+            for j in np.flatnonzero(estimable & (infinite + lost > 0)).tolist()
+        ]
+        if listed:
+            after = " after cov_type='bootstrap'" * (self.acceleration is None)
+            notes.append(
+                f"Of {total:,} replicates, some have no finite estimate of {'; '.join(listed)}. The standard error of "
+                "such a coefficient rests on its finite replicates only, and is too small. Its percentile interval, "
+                f"conf_int(method='percentile'){after}, counts the infinite ones. {remedy}"
+            )
+        return notes
+
+
+def acceleration(influence: Array, counts: Array) -> Array:
+    """Return a sixth of the skewness of the influence values, which come scaled as by `Units.totals`."""
+    squares = np.sum(influence**2, axis=0)
+    return counts**-0.5 @ influence**3 / (6 * np.where(squares > 0, squares, 1) ** 1.5)
+
+
+def _quantiles(column: Array, shares: Array) -> Array:
+    """Interpolate between order statistics; next to an infinite one the quantile is infinite."""
+    ordered = np.sort(column[~np.isnan(column)])
+    if not len(ordered):
+        return np.full(2, np.nan)
+    position = shares * (len(ordered) - 1)
+    low, high = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(low), low, np.where(np.isinf(high), high, low + position % 1 * (high - low)))
