@@ -5,6 +5,7 @@ The names listed here are the public interface. The subpackages, other than `dat
 
 from . import datasets
 from ._errors import DataError, FormulaError, SurvivalWarning
+from .models.additive import AalenAdditive, CoxAalen
 from .models.cox import CoxPH
 from .models.kaplan_meier import KaplanMeier
 from .models.layouts import wlw_layout
@@ -14,8 +15,10 @@ from .models.mean_cumulative import MeanCumulative
 from .models.multiple_events import AndersenGill, ConditionalPWP, MarginalWLW
 
 __all__ = [
+    "AalenAdditive",
     "AndersenGill",
     "ConditionalPWP",
+    "CoxAalen",
     "CoxPH",
     "DataError",
     "FormulaError",

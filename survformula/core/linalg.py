@@ -12,18 +12,33 @@ COLLINEARITY = 2e-12
 _CELLS_PER_BLOCK = 2**15
 
 
-def center_and_reach(X: Array) -> tuple[Array, Array]:
-    """Return each column's mean, and the farthest that a value lies from it."""
-
+def _column_summary(X: Array) -> tuple[Array, Array, Array]:
     def summarise(rows: slice) -> Array:
         out = np.repeat([[0.0], [np.inf], [-np.inf]], X.shape[1], axis=1)
         sweeps.column_summary(X[rows], *out)
         return out
 
     parts = np.array(over_rows(summarise, len(X)))
-    total, low, high = parts[:, 0].sum(axis=0), parts[:, 1].min(axis=0), parts[:, 2].max(axis=0)
+    return parts[:, 0].sum(axis=0), parts[:, 1].min(axis=0), parts[:, 2].max(axis=0)
+
+
+def column_range(X: Array) -> tuple[Array, Array]:
+    """Return each column's least and greatest value."""
+    return _column_summary(X)[1:]
+
+
+def center_and_reach(X: Array) -> tuple[Array, Array]:
+    """Return each column's mean, and the farthest that a value lies from it."""
+    total, low, high = _column_summary(X)
     center = np.clip(total / len(X), low, high)  # a constant column centres to exactly zero
     return center, np.maximum(high - center, center - low)
+
+
+def running_sums(values: Array) -> Array:
+    """Take running sums along the first axis of a contiguous array, in place; several times faster than ``cumsum``."""
+    if values.size:
+        sweeps.accumulate(values.reshape(len(values), -1), np.zeros(len(values), dtype=np.intp), False)
+    return values
 
 
 def weighted_gram(X: Array, center: Array, weight: Array) -> Array:

@@ -135,6 +135,14 @@ def covariate_terms(frame: Frame) -> list[tuple[str, ...]]:
     return [term for term in frame.parsed.terms if any(atoms[name].special not in STRUCTURAL for name in term)]
 
 
+def single_strata(frame: Frame) -> tuple[str, ...]:
+    """Return the ``strata()`` term, or an empty one, for a model in which strata have parameters."""
+    names = tuple(atom.name for atom in frame.parsed.specials("strata"))
+    if len(names) > 1:
+        raise FormulaError(f"This model takes one strata() term. Join {' and '.join(names)}, as in strata(a, b).")
+    return names
+
+
 def encode(frame: Frame) -> tuple[SurvivalData, Encoding]:
     """Return the arrays for a model whose baseline absorbs the intercept and the strata."""
     design, coded = baseline_design(frame)

@@ -37,6 +37,7 @@ class Covariance:
     notes: list[str] = field(default_factory=list)
     replicates: Replicates | None = None
     curves: Array | None = None
+    units: Units | None = None  # None if it is model-based, and after `Results.remove_data`
 
 
 @dataclass
@@ -70,7 +71,7 @@ class Request:
             notes.append(self._split_subjects_note())
         compute: Any = {"robust": sandwich, "bootstrap": bootstrap, "jackknife": jackknife}[self.kind]
         covariance = compute(model, estimate, self.units, **self.keywords)
-        covariance.notes[:0] = notes
+        covariance.notes[:0], covariance.units = notes, self.units
         covariance.n_clusters = self.units.number if self.units.noun == "cluster" else None
         return covariance
 
@@ -135,7 +136,9 @@ def _of_replicates(
     kind: str, model: "Model", estimate: Estimate, units: Units, replicates: Replicates, moments: resampling.Moments
 ) -> Covariance:
     known = estimate.estimable
-    problems = replicates.problems(model.exog_names, known, model._infinite_remedy)
+    notes = list(map(warn, replicates.problems(model.exog_names, known, model._infinite_remedy)))
     matrix = np.where(np.outer(known, known), replicates.covariance(), 0.0)
     curves = replicates.curve_covariance(moments) if np.ndim(moments.n) else None
-    return Covariance(kind, matrix, _described(kind, units), None, list(map(warn, problems)), replicates, curves)
+    if np.size(moments.n) > 1 and (short := replicates.copies.sum() - moments.n[len(moments.n) // 2]):
+        notes.append(f"{short:,.0f} replicates lack curves at mid follow-up. The error at a time rests on those there.")
+    return Covariance(kind, matrix, _described(kind, units), None, notes, replicates, curves)

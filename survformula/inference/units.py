@@ -47,11 +47,14 @@ class Units:
         """How many units there are."""
         return int(self.counts.sum())
 
+    def row_weights(self, data: SurvivalData) -> Array:
+        """Return the weights under which the squares of the units' totals add up to a variance."""
+        return data.total_weights / np.sqrt(self.counts) if self.codes is None else data.total_weights
+
     def totals(self, values: Array, data: SurvivalData) -> Array:
-        """Weight per-subject values and sum them by unit, so that their squares add up to a variance."""
+        """Weight per-subject values, and sum them by unit."""
         if data.weights is not None or data.counts is not None:
-            weight = data.total_weights / (np.sqrt(self.counts) if self.codes is None else 1.0)
-            values = (values.T * weight).T
+            values = (values.T * self.row_weights(data)).T
         return values if self.codes is None else group_sums(values, self.codes, len(self.counts))
 
     def cautions(self, n_params: int) -> list[str]:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -351,4 +352,4 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Plots, LikelihoodMo
         self._keep_summaries()
         self.model = copy.copy(self.model)
         self.model._forget_rows()
-        self._cache = {}
+        self._cache, self._covariance = {}, replace(self._covariance, units=None)

@@ -21,7 +21,7 @@ class Line(NamedTuple):
 def grouped_lines(results: "Results") -> dict[str, list[Line]]:
     """Return the lines of each term that has a ratio or, in a model without ratios, is a covariate."""
     design, shown = results.model._encoding.design, results._has_ratio()
-    return {term.name: _lines(term, design) for term in design.terms if term.columns and shown[term.columns].all()}
+    return {term.name: _lines(term, design) for term in results._terms() if term.columns and shown[term.columns].all()}
 
 
 def _lines(term: Term, design: Design) -> list[Line]:

@@ -103,10 +103,14 @@ class LinearTests:
         """Not defined: use `wald_test`."""
         _refuse_small_sample("f_test", True)
 
+    def _terms(self) -> list[Term]:
+        """Return the terms whose coefficients are among the parameters."""
+        return [term for term in self.model._encoding.design.terms if term.stop <= len(self._estimate.params)]
+
     def _term_columns(self) -> dict[str, list[int]]:
         """Return the positions of each term's estimable parameters."""
         estimable = self._estimate.estimable
-        return {term.name: [j for j in term.columns if estimable[j]] for term in self.model._encoding.design.terms}
+        return {term.name: [j for j in term.columns if estimable[j]] for term in self._terms()}
 
     def wald_test_terms(
         self,
@@ -148,7 +152,7 @@ class LinearTests:
         design = self.model._encoding.design
         factors = {
             term.name: term
-            for term in design.terms
+            for term in self._terms()
             if len(term.variables) == 1 and design.codings[term.name].levels is not None
         }
         spelt = {known.replace(" ", ""): known for known in factors}

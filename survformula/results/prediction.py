@@ -36,8 +36,12 @@ class Prediction:
     def _default_times(self) -> Array:
         raise NotImplementedError
 
-    def _hazard(self, new: NewData) -> Hazard:
-        predictor = self._predictor()
+    def _curve_width(self) -> int:
+        """Return how many numbers the error of one point of a curve takes."""
+        return len(self._estimate.params)
+
+    def _hazard(self, new: NewData, predictor: Any = None) -> Hazard:
+        predictor = predictor or self._predictor()
         return lambda rows, times, errors: predictor.cumulative(*new.part(rows), times, errors)
 
     def _linear(self, new: NewData) -> Array:
@@ -105,23 +109,23 @@ class Prediction:
         """Return the cumulative hazards of some rows or paths, and their standard errors."""
         return cumulative.value, cumulative.standard_error(self._covariance.matrix)
 
-    def _curves(self, newdata: Any, times: Any, alpha: float, id: Any, conf_type: str, finish: Any) -> "xarray.Dataset":
+    def _curves(
+        self, newdata: Any, times: Any, alpha: float, id: Any, conf_type: str, finish: Any, predictor: Any = None
+    ) -> "xarray.Dataset":
         grid = self._default_times() if times is None else read_grid(times)
         new = self.model._new_rows(newdata, with_times=id is not None and self.model._facts.start_stop)
+        hazard = self._hazard(new, predictor)
         if id is None:
-            return self._row_curves(new, grid, alpha, conf_type, finish).dataset(self._attributes())
+            curves, positions = CurveTable(new.index, grid, alpha, conf_type), np.flatnonzero(new.complete)
+            for rows, cumulative in row_curves(hazard, len(new.X), grid, self._curve_width()):
+                curves.fill(positions[rows], *finish(positions[rows], cumulative))
+            return curves.dataset(self._attributes())
         table = self.model._table.take(self.model._rows.rows) if newdata is None else Table(newdata)
         paths = Paths.read(id, table, new, *self._path_times(table, new))
         curves = CurveTable(paths.ids, grid, alpha, conf_type)
-        for subjects, cumulative in path_curves(self._hazard(new), paths, grid, len(self._estimate.params)):
+        for subjects, cumulative in path_curves(hazard, paths, grid, self._curve_width()):
             curves.fill(subjects, *finish(paths.order[paths.bounds[subjects]], cumulative))
         return curves.dataset(self._attributes())
-
-    def _row_curves(self, new: NewData, grid: Array, alpha: float, conf_type: str, finish: Any) -> CurveTable:
-        curves, positions = CurveTable(new.index, grid, alpha, conf_type), np.flatnonzero(new.complete)
-        for rows, cumulative in row_curves(self._hazard(new), len(new.X), grid, len(self._estimate.params)):
-            curves.fill(positions[rows], *finish(positions[rows], cumulative))
-        return curves
 
     def _path_times(self, table: Table, new: NewData) -> tuple[Array, Array]:
         if self.model._facts.start_stop and new.outcome is not None and new.outcome.start is not None:

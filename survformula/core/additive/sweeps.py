@@ -1,0 +1,214 @@
+"""Compiled passes over the slots, which keep running sums and so never hold rows x slots."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ..jit import kernel
+from ..risksets import RiskSets
+
+_LANES = 32
+
+
+class Schedule(NamedTuple):
+    """The rows whose first slot is ``k`` are ``entering[first[k]:first[k + 1]]``; likewise ``leaving`` and ``last``."""
+
+    entering: Array
+    first: Array
+    leaving: Array
+    last: Array
+
+    @classmethod
+    def of(cls, sets: RiskSets) -> "Schedule":
+        """Sort the rows that are ever at risk."""
+        n_slots, first = len(sets.slots), np.where(sets.exit < 0, -1, sets.entry + 1)
+        return cls(*_grouped(first, n_slots), *_grouped(sets.exit, n_slots))
+
+
+def _grouped(slot: Array, n_slots: int) -> tuple[Array, Array]:
+    bounds, order = np.cumsum(np.bincount(slot + 1, minlength=n_slots + 1)), np.zeros(len(slot), dtype=np.intp)
+    _place(slot, bounds.copy(), order)
+    return order, bounds
+
+
+@kernel
+def _place(slot: Array, position: Array, order: Array) -> None:
+    for i in range(len(slot)):
+        if slot[i] >= 0:
+            order[position[slot[i]]] = i
+            position[slot[i]] += 1
+
+
+@kernel
+def running_grams(plan: Schedule, W: Array, weight: Array, out: Array, magnitude: Array) -> None:
+    """Write each risk set's ``W' diag(weight) W``, and its diagonal as it would be had no row been taken out."""
+    width = W.shape[1]
+    gram, passed = np.zeros((width, width)), np.zeros(width)
+    for k in range(len(out) - 1, -1, -1):
+        for i in plan.leaving[plan.last[k] : plan.last[k + 1]]:
+            _add_outer(gram, W[i], W[i], weight[i])
+            for a in range(width):
+                passed[a] += weight[i] * W[i, a] * W[i, a]
+        for a in range(width):
+            magnitude[k, a] = passed[a]
+            for b in range(width):
+                out[k, a, b] = gram[a, b]
+        for i in plan.entering[plan.first[k] : plan.first[k + 1] if k else 0]:
+            _add_outer(gram, W[i], W[i], -weight[i])
+
+
+@kernel
+def _add_outer(out: Array, left: Array, right: Array, weight: float) -> None:
+    for a in range(out.shape[0]):
+        scaled = weight * left[a]
+        if scaled != 0:
+            for b in range(out.shape[1]):
+                out[a, b] += scaled * right[b]
+
+
+@kernel
+def eliminate(grams: Array, least_pivot: Array, kept: Array) -> None:
+    """Pivot on the leading columns in place: ``[[S, C], [C', D]]`` becomes ``[[S^-1, P], [-P', D - C'P]]``.
+
+    Here ``P = S^-1 C``. A column whose pivot is too small is zeroed, and not ``kept``. Many matrices advance
+    together, so that the inner loops vectorise.
+    """
+    width = grams.shape[1]
+    block, scale, factor = np.zeros((width, width, _LANES)), np.zeros(_LANES), np.zeros(_LANES)
+    for low in range(0, len(grams), _LANES):
+        n = min(_LANES, len(grams) - low)
+        for lane in range(n):
+            for a in range(width):
+                for b in range(width):
+                    block[a, b, lane] = grams[low + lane, a, b]
+        for j in range(kept.shape[1]):
+            for lane in range(n):
+                kept[low + lane, j] = block[j, j, lane] > least_pivot[low + lane, j]
+                scale[lane] = 1 / block[j, j, lane] if kept[low + lane, j] else 0.0
+                block[j, j, lane] = 1.0
+            _pivot(block, j, scale, factor)
+        for lane in range(n):
+            for a in range(width):
+                for b in range(width):
+                    grams[low + lane, a, b] = block[a, b, lane]
+
+
+@kernel
+def _pivot(block: Array, j: int, scale: Array, factor: Array) -> None:
+    width, lanes = block.shape[1], block.shape[2]
+    for b in range(width):
+        for lane in range(lanes):
+            block[j, b, lane] *= scale[lane]
+    for a in range(width):
+        if a != j:
+            for lane in range(lanes):
+                factor[lane], block[a, j, lane] = block[a, j, lane], 0.0
+            for b in range(width):
+                for lane in range(lanes):
+                    block[a, b, lane] -= factor[lane] * block[j, b, lane]
+
+
+@kernel
+def mapped(maps: Array, slot: Array, W: Array, out: Array) -> None:
+    """Write ``maps[slot] W`` for each row whose slot is not -1."""
+    for i in range(len(slot)):
+        for j in range(maps.shape[1] if slot[i] >= 0 else 0):
+            total = 0.0
+            for a in range(maps.shape[2]):
+                total += maps[slot[i], j, a] * W[i, a]
+            out[i, j] = total
+
+
+@kernel
+def compensators(plan: Schedule, maps: Array, d: Array, W: Array, out: Array) -> None:
+    """Add each row's sum of ``L W W'd`` over the slots in which it is at risk."""
+    running = np.zeros((maps.shape[1], d.shape[1], maps.shape[2]))
+    for k in range(len(maps)):
+        for i in plan.entering[plan.first[k] if k else plan.first[1] : plan.first[k + 1]]:
+            _add_forms(running, W[i], -1.0, out[i])
+        for j in range(len(running)):
+            _add_outer(running[j], d[k], maps[k, j], 1.0)
+        for i in plan.leaving[plan.last[k] : plan.last[k + 1]]:
+            _add_forms(running, W[i], 1.0, out[i])
+
+
+@kernel
+def _add_forms(matrices: Array, w: Array, sign: float, out: Array) -> None:
+    for j in range(len(matrices)):
+        total = 0.0
+        for b in range(matrices.shape[1]):
+            for a in range(matrices.shape[2]):
+                total += matrices[j, b, a] * w[a] * w[b]
+        out[j] += sign * total
+
+
+@kernel
+def multiplied(
+    plan: Schedule, maps: Array, d: Array, W: Array, dying: Array, risk: Array, unit: Array, factors: Array, out: Array
+) -> None:
+    """Add, in each slot, the sum over rows of ``L W (dying - risk W'd)`` times each of the unit's ``factors``."""
+    used, n_factors = maps.shape[2], factors.shape[1]
+    running, total = np.zeros((d.shape[1], used, n_factors)), np.zeros((used, n_factors))
+    for k in range(len(maps) - 1, -1, -1):
+        total[:] = 0.0
+        for i in plan.leaving[plan.last[k] : plan.last[k + 1]]:
+            _add_outer(total, W[i], factors[unit[i]], dying[i])
+            for b in range(len(running) if risk[i] != 0 else 0):
+                _add_outer(running[b], W[i], factors[unit[i]], risk[i] * W[i, b])
+        for b in range(len(running)):
+            for a in range(used):
+                for r in range(n_factors):
+                    total[a, r] -= d[k, b] * running[b, a, r]
+        for j in range(maps.shape[1]):
+            for a in range(used):
+                for r in range(n_factors):
+                    out[k, j, r] += maps[k, j, a] * total[a, r]
+        for i in plan.entering[plan.first[k] : plan.first[k + 1] if k else 0]:
+            for b in range(len(running) if risk[i] != 0 else 0):
+                _add_outer(running[b], W[i], factors[unit[i]], -risk[i] * W[i, b])
+
+
+@kernel
+def running_squares(
+    plan: Schedule, maps: Array, d: Array, W: Array, jumps: Array, risk: Array, unit: Array, pairs: Array,
+    states: Array, out: Array,
+) -> None:  # fmt: skip
+    """Write, in each slot, the sum over units of the outer product of their influence so far.
+
+    A unit's influence is ``A - G B``: ``B`` sums ``risk`` times the products of ``pairs`` of columns over its rows at
+    risk, and ``G`` is a running sum that all units share. Its state ``(A, B)`` changes when a row enters or leaves
+    and at no other time, so the sum of the states' outer products is cheap to keep.
+    """
+    q, size = maps.shape[1], states.shape[1]
+    reader, squares, products = np.zeros((q, size)), np.zeros((size, size)), np.zeros(len(pairs))
+    for j in range(q):
+        reader[j, j] = 1.0  # the reader is (I, -G)
+    for k in range(len(maps)):
+        for i in plan.entering[plan.first[k] : plan.first[k + 1]]:
+            _move(states[unit[i]], W[i], risk[i], jumps[i], 0.0, pairs, reader, products, squares)
+        for j in range(q):
+            for m in range(len(pairs)):
+                a, b = pairs[m, 0], pairs[m, 1]
+                reader[j, q + m] -= maps[k, j, a] * d[k, b] + (maps[k, j, b] * d[k, a] if a < b < q else 0.0)
+        for i in plan.leaving[plan.last[k] : plan.last[k + 1]]:
+            _move(states[unit[i]], W[i], -risk[i], jumps[i], 1.0, pairs, reader, products, squares)
+        np.dot(np.dot(reader, squares), reader.T, out[k])
+
+
+@kernel
+def _move(
+    state: Array, w: Array, risk: float, jump: Array, jumped: float, pairs: Array, reader: Array, products: Array,
+    squares: Array,
+) -> None:  # fmt: skip
+    q = len(reader)
+    _add_outer(squares, state, state, -1.0)
+    for m in range(len(pairs)):
+        products[m] = risk * w[pairs[m, 0]] * w[pairs[m, 1]]
+        state[q + m] += products[m]
+    for j in range(q):
+        total = jumped * jump[j]
+        for m in range(len(pairs)):
+            total -= reader[j, q + m] * products[m]
+        state[j] += total
+    _add_outer(squares, state, state, 1.0)
