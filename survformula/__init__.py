@@ -8,26 +8,33 @@ from ._errors import DataError, FormulaError, SurvivalWarning
 from .models.additive import AalenAdditive, CoxAalen
 from .models.cox import CoxPH
 from .models.kaplan_meier import KaplanMeier
-from .models.layouts import wlw_layout
+from .models.layouts import split_episodes, wlw_layout
 from .models.life_table import LifeTable
 from .models.logrank import logrank_test
 from .models.mean_cumulative import MeanCumulative
 from .models.multiple_events import AndersenGill, ConditionalPWP, MarginalWLW
+from .models.parametric import AFT, ParametricPH
+from .models.periods import DiscreteTime, PiecewiseExpPoisson
 
 __all__ = [
+    "AFT",
     "AalenAdditive",
     "AndersenGill",
     "ConditionalPWP",
     "CoxAalen",
     "CoxPH",
     "DataError",
+    "DiscreteTime",
     "FormulaError",
     "KaplanMeier",
     "LifeTable",
     "MarginalWLW",
     "MeanCumulative",
+    "ParametricPH",
+    "PiecewiseExpPoisson",
     "SurvivalWarning",
     "datasets",
     "logrank_test",
+    "split_episodes",
     "wlw_layout",
 ]

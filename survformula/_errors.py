@@ -4,10 +4,14 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
 from typing import Any
+
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class FormulaError(ValueError):
@@ -44,8 +48,19 @@ def calling_frame() -> tuple[FrameType, int]:
 
 def warn(message: str) -> str:
     """Warn at the user's own line, and return the message so that a summary can repeat it."""
-    warnings.warn(message, SurvivalWarning, stacklevel=calling_frame()[1])
+    if not _is_quiet.get():
+        warnings.warn(message, SurvivalWarning, stacklevel=calling_frame()[1])
     return message
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back our warnings about a fit that the user will not see, without touching the global filters."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:

@@ -33,6 +33,7 @@ class Cumulative:
         total = np.zeros(self.value.shape) if self.variance is None else self.variance
         if self.gradient is not None and self.gradient.size:
             flat = self.gradient.reshape(-1, self.gradient.shape[2])
+            covariance = covariance[: flat.shape[1], : flat.shape[1]]  # a frailty variance may play no part
             spread = np.einsum("ij,ij->i", flat @ np.nan_to_num(covariance), flat)
             # A coefficient without finite replicates spoils the curves that depend on it, and no others.
             spread[np.abs(flat[:, np.isnan(np.diag(covariance))]).sum(axis=1) > 1e-6] = np.nan

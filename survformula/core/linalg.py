@@ -34,6 +34,16 @@ def center_and_reach(X: Array) -> tuple[Array, Array]:
     return center, np.maximum(high - center, center - low)
 
 
+def shift_and_reach(X: Array, movable: Array) -> tuple[Array, Array]:
+    """Return the value nearest zero in the range of each movable column, and the farthest that a value lies from it.
+
+    Unlike centring, this leaves a level's column alone, and so keeps its estimate apart from the intercept's.
+    """
+    low, high = column_range(X)
+    shift = np.clip(0, low, high) * movable
+    return shift, np.maximum(high - shift, shift - low)
+
+
 def running_sums(values: Array) -> Array:
     """Take running sums along the first axis of a contiguous array, in place; several times faster than ``cumsum``."""
     if values.size:

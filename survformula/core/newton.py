@@ -1,7 +1,8 @@
 """The one Newton solver: step halving, collinear columns and infinite estimates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,18 @@ class Point(NamedTuple):
     def is_finite(self) -> bool:
         """Say whether nothing overflowed."""
         return bool(np.isfinite(self.loglik + self.gradient.sum() + self.information.sum()))
+
+
+def added(points: Iterable[Point]) -> Point:
+    """Return the sum of the parts of a log-likelihood."""
+
+    def plus(one: Point, other: Point) -> Point:
+        magnitude = None if one.magnitude is None else one.magnitude + other.magnitude
+        return Point(
+            one.loglik + other.loglik, one.gradient + other.gradient, one.information + other.information, magnitude
+        )
+
+    return reduce(plus, points)
 
 
 Objective = Callable[[Array], Point]

@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array
 from .cox import CoxRows
 from .linalg import group_sums
-from .newton import Objective, Point
+from .newton import Objective, added
 from .risksets import RiskSets, Slots
 
 _CELLS_PER_BATCH = 2**20
@@ -63,12 +63,4 @@ class Expansion:
         def reweighted(batch: Batch) -> Objective:
             return of(replace(batch.rows, weight=rows.weight[batch.owner], count=rows.count[batch.owner]))
 
-        def total(beta: Array) -> Point:
-            point = None
-            for batch in self:
-                part = reweighted(batch)(beta)
-                point = part if point is None else Point(*map(np.add, point, part))
-            assert point is not None
-            return point
-
-        return total
+        return lambda beta: added(reweighted(batch)(beta) for batch in self)

@@ -20,8 +20,8 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        ``"lung"``, ``"veteran"``, ``"heart"``, ``"bladder"``, ``"bladder2"``, ``"kidney"``, ``"cgd"``
-        or ``"retinopathy"``.
+        ``"lung"``, ``"veteran"``, ``"heart"``, ``"bladder"``, ``"bladder2"``, ``"kidney"``, ``"cgd"``,
+        ``"retinopathy"`` or ``"somoza"``.
 
     Returns
     -------

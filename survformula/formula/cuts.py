@@ -20,6 +20,15 @@ def read_cuts(cuts: Any) -> Array:
     return values[(values > 0) & np.isfinite(values)]
 
 
+def quantile_cuts(times: Array, counts: Array) -> Array:
+    """Return cuts that share the events about evenly among up to 10 intervals, with 20 or more in each."""
+    n_intervals = int(np.clip(counts.sum() // 20, 1, 10))
+    if n_intervals == 1:
+        return np.empty(0)
+    cuts = np.unique(np.quantile(times, np.arange(1, n_intervals) / n_intervals, weights=counts, method="inverted_cdf"))
+    return cuts[(cuts > 0) & (cuts < times.max())]
+
+
 def snapped(times: Array, cuts: Array) -> Array:
     """Move a time that is a cut, up to rounding, onto the cut."""
     if not len(cuts):

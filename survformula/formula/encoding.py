@@ -37,9 +37,8 @@ class NewData:
     @classmethod
     def fitted(cls, data: SurvivalData) -> "NewData":
         """Return the fitted rows."""
-        offset = np.zeros(len(data)) if data.offset is None else data.offset
         outcome = Outcome(data.stop, data.event, data.start, data.upper)
-        return cls(data.index, np.ones(len(data), dtype=bool), data.X, offset, data.strata, outcome, True)
+        return cls(data.index, np.ones(len(data), dtype=bool), data.X, data.offsets, data.strata, outcome, True)
 
     def part(self, rows: slice | Array) -> tuple[Array, Array, Array | None]:
         """Return the design, offset and strata of some of the complete rows."""
@@ -68,6 +67,7 @@ class Encoding:
     strata_levels: list[Any] = field(default_factory=list)
     group_levels: list[Any] = field(default_factory=list)
     cluster_levels: list[Any] = field(default_factory=list)
+    row_design: Design | None = None  # what rows are encoded as, if the design has the period in it too
 
     def names_of(self, kind: str) -> list[str]:
         """Return the special terms of one kind."""
@@ -75,8 +75,8 @@ class Encoding:
 
     def encode(self, data: Any, with_times: bool = False) -> NewData:
         """Encode new data as the fitted data were, on request with their times. No event column is needed."""
-        table = Table(data)
-        needed = [*self.design.codings, *self.names_of("strata"), *self.names_of("offset")]
+        table, design = Table(data), self.row_design or self.design
+        needed = [*design.codings, *self.names_of("strata"), *self.names_of("offset")]
         values = {name: self.expressions[name].evaluate(table, self.scope) for name in dict.fromkeys(needed)}
         parts = {
             role: part.evaluate(table, self.scope)
@@ -89,13 +89,13 @@ class Encoding:
         if not n_rows:
             strata = np.empty(0, dtype=np.intp) if self.strata_levels else None
             nothing = Outcome(np.empty(0), np.empty(0, dtype=bool))
-            return NewData(table.index, complete, np.empty((0, len(self.design.names))), np.empty(0), strata, nothing)
-        coded = {name: coding.encode(values[name].on(mask)) for name, coding in self.design.codings.items()}
+            return NewData(table.index, complete, np.empty((0, len(design.names))), np.empty(0), strata, nothing)
+        coded = {name: coding.encode(values[name].on(mask)) for name, coding in design.codings.items()}
         offset = _offset({name: values[name].on(mask) for name in self.names_of("offset")})
         return NewData(
             table.index,
             complete,
-            self.design.matrix(coded, n_rows),
+            design.matrix(coded, n_rows),
             np.zeros(n_rows) if offset is None else offset,
             self._strata_codes(values, mask),
             read_outcome(self.response, parts, mask, self.event_code, table.index) if parts else None,

@@ -1,7 +1,8 @@
 """The model frame: every variable of a formula, on the rows that can be used."""
 
+import copy
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .parser import Atom, ParsedFormula, parse
 from .response import Outcome
 from .scope import Scope
 from .selection import read_weights, subset_rows
-from .syntax import Token, label, tokenize
+from .syntax import Token, label, to_python, tokenize
 from .tables import Table
 
 _WHERE_SPECIALS_WORK = {
@@ -43,6 +44,7 @@ class Abilities:
     model: str
     specials: Collection[str]
     interval_censoring: bool = False
+    deferred: str | None = None  # a variable that the model supplies itself
 
 
 @dataclass
@@ -64,6 +66,22 @@ class Frame:
     rows: Array = field(init=False)  # positions in the table
     index: pd.Index = field(init=False)
     chosen: Array | None = None  # the positions that subset= selects
+    deferred: list[str] = field(default_factory=list)  # the functions of such a variable, which have no values
+
+    def with_terms(self, terms: list[tuple[str, ...]]) -> "Frame":
+        """Return a frame of the same rows that a model may edit, with other terms of the same variables."""
+        other, used = copy.copy(self), {name for term in terms for name in term}
+        atoms = {
+            name: self.parsed.atoms.get(name) or Atom(name, [], None)
+            for name in [*self.parsed.atoms, *used]
+            if name in used
+        }
+        other.parsed = replace(self.parsed, atoms=atoms, terms=sorted(terms, key=len))
+        other.expressions = {name: each for name, each in self.expressions.items() if name in used}
+        other.values = {name: each for name, each in self.values.items() if name in used}
+        other.deferred = [name for name in self.deferred if name in used]
+        other.outcome, other.notes = copy.copy(self.outcome), list(self.notes)
+        return other
 
     def add_term(self, special: str, column: str, value: Value) -> None:
         """Add ``special(column)`` to the formula, with these values on the rows in use."""
@@ -174,11 +192,28 @@ class _Builder:
     def _evaluate_variables(self) -> dict[str, Evaluated]:
         frame = self.frame
         for atom in frame.parsed.atoms.values():
-            if tokens := _variable_tokens(atom):
+            if (tokens := _variable_tokens(atom)) and not self._defer(atom, tokens):
                 frame.expressions[atom.name] = self._read(tokens)
         counts = np.nan_to_num(self.weights.get("freq_weights", np.array([np.inf])), posinf=_MOST_REPEATS)
         repeats = counts.astype(int) if 0 < counts.sum() < _MOST_REPEATS else None
-        return {name: each.learn(self.table, frame.scope, repeats) for name, each in frame.expressions.items()}
+        return {
+            name: each.learn(self.table, frame.scope, repeats)
+            for name, each in frame.expressions.items()
+            if name not in frame.deferred
+        }
+
+    def _defer(self, atom: Atom, tokens: list[Token]) -> bool:
+        """Read a function of the model's own variable, if that is what this is."""
+        own = self.abilities.deferred
+        if own is None or own not in (columns := to_python(tokens, [*self.table.names, own])[1]):
+            return False
+        if len(columns) > 1 or atom.special:
+            raise FormulaError(
+                f"{atom.name} cannot use {own!r}, which the model adds. Interact with it, as in {own}:x."
+            )
+        self.frame.expressions[atom.name] = Expression.read(tokens, Table({own: []}), self.frame.scope, self.caller)
+        self.frame.deferred.append(atom.name)
+        return True
 
     def _complete_rows(self, parts: dict[str, Evaluated], variables: dict[str, Evaluated]) -> Array:
         """Return the one mask over everything that the formula and the weights use."""

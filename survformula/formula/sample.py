@@ -26,6 +26,8 @@ class SurvivalData:
     group: Array | None = None  # shares a frailty
     weights: Array | None = None
     counts: Array | None = None  # frequency weights
+    deaths: Array | None = None  # in the cells of a table
+    exposure: Array | None = None  # their person-time
 
     def __len__(self) -> int:
         return len(self.stop)
@@ -44,6 +46,16 @@ class SurvivalData:
     def entry(self) -> Array:
         """The start of each row, which is 0 for right-censored data."""
         return np.zeros(len(self)) if self.start is None else self.start
+
+    @property
+    def offsets(self) -> Array:
+        """The offset of each row, or zero."""
+        return np.zeros(len(self)) if self.offset is None else self.offset
+
+    @property
+    def events(self) -> Array:
+        """The number of events that each row has at a known time."""
+        return self.event.astype(float) if self.deaths is None else self.deaths
 
     @property
     def failed(self) -> Array:

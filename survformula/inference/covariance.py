@@ -1,6 +1,6 @@
 """The covariance types, for any model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +28,11 @@ _KINDS = {**{kind: kind for kind in _KEYWORDS}, "HC0": "robust", "cluster": "rob
 
 @dataclass
 class Covariance:
-    """A covariance matrix, and how it was obtained. ``curves`` has a matrix for each time of an additive model."""
+    """A covariance matrix, and how it was obtained.
+
+    ``curves`` has a matrix for each time of an additive model. A model whose curves are differentiated by other
+    parameters than its own appends those to its influence and its refits, and ``auxiliary`` is their covariance.
+    """
 
     kind: str
     matrix: Array
@@ -37,6 +41,7 @@ class Covariance:
     notes: list[str] = field(default_factory=list)
     replicates: Replicates | None = None
     curves: Array | None = None
+    auxiliary: Array | None = None
     units: Units | None = None  # None if it is model-based, and after `Results.remove_data`
 
 
@@ -65,12 +70,17 @@ class Request:
     def covariance(self, model: "Model", estimate: Estimate) -> Covariance:
         """Compute the covariance of an estimate."""
         if self.kind == "nonrobust":
-            return Covariance("nonrobust", estimate.covariance)
+            return Covariance("nonrobust", estimate.covariance, auxiliary=estimate.extra.get("auxiliary"))
         notes = self.units.cautions(int(estimate.estimable.sum()))
         if self.units.codes is None and model._facts.start_stop:
             notes.append(self._split_subjects_note())
         compute: Any = {"robust": sandwich, "bootstrap": bootstrap, "jackknife": jackknife}[self.kind]
         covariance = compute(model, estimate, self.units, **self.keywords)
+        if len(covariance.matrix) > (own := len(estimate.params)):
+            covariance.matrix, covariance.auxiliary = (
+                covariance.matrix[:own, :own].copy(),
+                covariance.matrix[own:, own:].copy(),
+            )
         covariance.notes[:0], covariance.units = notes, self.units
         covariance.n_clusters = self.units.number if self.units.noun == "cluster" else None
         return covariance
@@ -135,9 +145,13 @@ def jackknife(
 def _of_replicates(
     kind: str, model: "Model", estimate: Estimate, units: Units, replicates: Replicates, moments: resampling.Moments
 ) -> Covariance:
-    known = estimate.estimable
+    known, own = estimate.estimable, len(estimate.params)
+    matrix = replicates.covariance()
+    unused = np.flatnonzero(np.tile(~known, 1 + (len(matrix) > own)))  # auxiliary parameters begin as the own ones do
+    matrix[unused], matrix[:, unused] = 0, 0
+    skew = None if replicates.acceleration is None else replicates.acceleration[:own]
+    replicates = replace(replicates, values=replicates.values[:, :own], acceleration=skew)
     notes = list(map(warn, replicates.problems(model.exog_names, known, model._infinite_remedy)))
-    matrix = np.where(np.outer(known, known), replicates.covariance(), 0.0)
     curves = replicates.curve_covariance(moments) if np.ndim(moments.n) else None
     if np.size(moments.n) > 1 and (short := replicates.copies.sum() - moments.n[len(moments.n) // 2]):
         notes.append(f"{short:,.0f} replicates lack curves at mid follow-up. The error at a time rests on those there.")

@@ -1,5 +1,6 @@
 """What all models share: reading a formula, and the steps of a fit."""
 
+import copy
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -14,7 +15,7 @@ from .._errors import DataError, listing, reject_unknown, warn
 from .._typing import Array
 from ..core.newton import MAX_ITERATIONS, Estimate
 from ..core.threads import single_threaded_blas
-from ..formula.encoding import Encoding, NewData, encode
+from ..formula.encoding import Encoding, NewData, covariate_terms, encode
 from ..formula.frame import Abilities, Frame, RowOptions, build_frame
 from ..formula.sample import SurvivalData
 from ..formula.scope import caller_names
@@ -31,6 +32,7 @@ class FromFormula:
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster")
     _interval_censoring: ClassVar[bool] = False
+    _deferred: ClassVar[str | None] = None
 
     def __init__(self, formula: str, data: Any, **options: Any) -> None:
         raise NotImplementedError
@@ -55,7 +57,7 @@ class FromFormula:
         return cls(formula, data, **options)
 
     def _read(self, formula: str, data: Any, options: dict[str, Any]) -> Frame:
-        abilities = Abilities(type(self).__name__, self._specials, self._interval_censoring)
+        abilities = Abilities(type(self).__name__, self._specials, self._interval_censoring, self._deferred)
         self.formula = formula
         return read_frame(formula, data, options, abilities, type(self).__init__)
 
@@ -91,10 +93,10 @@ class SampleFacts:
         counts = data.frequencies
         return cls(
             nobs=int(counts.sum()),
-            n_events=int(np.sum(counts * data.failed)),
+            n_events=round(float(counts @ (data.failed if data.deaths is None else data.deaths))),
             n_dropped=n_dropped,
-            time_at_risk=float(np.sum(counts * (data.stop - data.entry))),
-            start_stop=data.start is not None,
+            time_at_risk=float(counts @ (data.stop - data.entry if data.exposure is None else data.exposure)),
+            start_stop=data.start is not None and data.deaths is None,
             n_clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
             weights=[kind for kind, w in (("sampling", data.weights), ("frequency", data.counts)) if w is not None],
             notes=list(dict.fromkeys(notes)),
@@ -111,7 +113,22 @@ class Model(FromFormula, Generic[Fitted]):
 
     def _load(self, formula: str, data: Any, options: dict[str, Any]) -> None:
         """Read the formula and the data."""
-        frame = self._read(formula, data, options)
+        self._adopt(self._read(formula, data, options))
+
+    def _with_terms(self, terms: list[tuple[str, ...]]) -> Self:
+        """Return the model with other covariate terms of the same variables, on the same rows."""
+        frame, model = self._data()[2], copy.copy(self)
+        structural = [term for term in frame.parsed.terms if term not in covariate_terms(frame)]
+        model._forget_rows()
+        model._adopt(frame.with_terms(terms + structural))
+        written = [":".join(term) for term in model._data()[2].parsed.terms] or ["1"]
+        model.formula = (
+            f"{self.formula.split('~')[0].strip()} ~ {' + '.join(['0'] * (not frame.parsed.intercept) + written)}"
+        )
+        return model
+
+    def _adopt(self, original: Frame) -> None:
+        frame = original.with_terms(original.parsed.terms)
         rows, self._encoding = self._encode(frame)
         if not rows.failed.any():
             event = frame.response.get("event") or next(iter(frame.response.values()))
@@ -119,7 +136,7 @@ class Model(FromFormula, Generic[Fitted]):
                 f"There are no events: {event.name} marks none of the {len(rows):,} rows used as one. "
                 "An event is 1 or True, or 2 under R's 1/2 coding."
             )
-        self._sample: tuple[SurvivalData, Table] | None = rows, frame.table
+        self._sample: tuple[SurvivalData, Table, Frame] | None = rows, frame.table, original
         self._facts = SampleFacts.of(rows, frame.n_dropped, frame.notes)
 
     def _encode(self, frame: Frame) -> tuple[SurvivalData, Encoding]:
@@ -133,7 +150,7 @@ class Model(FromFormula, Generic[Fitted]):
     def _table(self) -> Table:
         return self._data()[1]
 
-    def _data(self) -> tuple[SurvivalData, Table]:
+    def _data(self) -> tuple[SurvivalData, Table, Frame]:
         if self._sample is None:
             raise DataError("This needs the fitted rows, which remove_data() discarded. Fit the model again.")
         return self._sample
@@ -264,7 +281,7 @@ class Model(FromFormula, Generic[Fitted]):
         return Units.of(self._rows, self._encoding) if groups is None else read_groups(groups, self._table, self._rows)
 
     def _influence(self, estimate: Estimate, units: Units) -> Array:
-        """Return how far each unit moves the estimate, to first order."""
+        """Return how far each unit moves the estimate, to first order; then any auxiliary parameters."""
         return units.totals(self._scores(estimate), self._rows) @ estimate.covariance
 
     def _sandwich(self, estimate: Estimate, units: Units) -> tuple[Array, Array | None]:

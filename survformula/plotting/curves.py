@@ -1,5 +1,7 @@
 """Survival, hazard and cumulative hazard curves."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,7 @@ def kaplan_meier(fit: Any, kind: str, ci: bool, censor_marks: bool, at_risk: Any
     choose("kind", kind, _LABELS)
     labels, has_table = fit._groups.labels, at_risk is not False and at_risk is not None
     ax = canvas.axes(ax, canvas.size_for(len(labels), has_table * (0.3 + 0.19 * len(labels))))
-    table = _plotted(fit, kind)
+    table = plotted(fit, kind)
     origin = min(0.0, fit._groups.data.entry.min())
     for k, label in enumerate(labels):
         rows = table[table.group == label]
@@ -37,13 +39,13 @@ def kaplan_meier(fit: Any, kind: str, ci: bool, censor_marks: bool, at_risk: Any
         if censor_marks and kind in ("survival", "cumhaz"):
             marked = rows[rows.n_censored > 0]
             ax.plot(marked.time, marked.y, "|", color=canvas.style(k)["color"], markersize=5, markeredgewidth=0.7)
-    _finish(ax, kind, fit._groups.title)
+    finish(ax, kind, fit._groups.title)
     if has_table:
         _numbers_at_risk(ax, fit, None if at_risk is True else at_risk)
     return ax
 
 
-def _plotted(fit: Any, kind: str) -> pd.DataFrame:
+def plotted(fit: Any, kind: str) -> pd.DataFrame:
     """Return the table with what is drawn in ``y``, ``lower`` and ``upper``."""
     if kind == "hazard":
         return fit.smoothed_hazard().rename(columns={"hazard": "y"})
@@ -60,7 +62,8 @@ def _plotted(fit: Any, kind: str) -> pd.DataFrame:
     return table
 
 
-def _finish(ax: Any, kind: str, title: str = "") -> None:
+def finish(ax: Any, kind: str, title: str = "") -> None:
+    """Label the axes, set their range, and add the legend."""
     ax.set(xlabel="Time", ylabel=_LABELS[kind])
     if kind == "loglog":
         ax.set(xscale="log", xlabel="Time (log scale)")
@@ -100,7 +103,7 @@ def life_table(table: pd.DataFrame, title: str, kind: str, ci: bool, ax: Any) ->
         else:
             y, *limits = rows[["hazard", "hazard_lower", "hazard_upper"]].to_numpy()[[*range(len(rows)), -1]].T
         canvas.curve(ax, np.append(0, rows.stop), y, limits if ci else None, k, label, steps=kind == "hazard")
-    _finish(ax, kind, title)
+    finish(ax, kind, title)
     return ax
 
 
@@ -110,27 +113,34 @@ def mean_cumulative(table: pd.DataFrame, groups: Any, ci: bool, ax: Any) -> Any:
     for k, (label, rows) in enumerate(table.groupby("group", sort=False)):
         time, y, *limits = np.vstack([origin, rows[["time", "estimate", "lower", "upper"]]]).T
         canvas.curve(ax, time, y, limits if ci else None, k, label)
-    _finish(ax, "cumhaz", groups.title)
+    finish(ax, "cumhaz", groups.title)
     ax.set_ylabel("Mean number of events")
     return ax
 
 
 def predicted(results: Any, newdata: Any, times: Any, labels: Any, ci: bool, ax: Any, options: dict[str, Any]) -> Any:
     """Draw `Results.plot_survival`."""
-    table = Table(newdata)
-    if "id" not in options and len(table) > _MOST_CURVES:
+    times = np.union1d(results._default_times(), 0) if times is None else times
+    curves = partial(results.predict_survival, newdata, times, **options)
+    return draw_predictions(results, None if "id" in options else newdata, curves, "survival", labels, ci, ax)
+
+
+def draw_predictions(
+    results: Any, rows: Any, predict: Callable[[], Any], kind: str, labels: Any, ci: bool, ax: Any
+) -> Any:
+    """Draw a curve for each of the ``rows``, or for each covariate path if they are None."""
+    table = None if rows is None else Table(rows)
+    if table is not None and len(table) > _MOST_CURVES:
         raise ValueError(f"{len(table):,} curves cannot be told apart. Pass a row for each kind of subject to show.")
-    if times is None:
-        times = np.union1d(results._default_times(), 0)
-    curves = results.predict_survival(newdata, times, **options).sortby("time")
+    curves = predict().sortby("time")
     if labels is None:
-        labels = curves.obs.values if "id" in options else _differences(results, table)
+        labels = curves.obs.values if table is None else _differences(results, table)
     ax = canvas.axes(ax, canvas.size_for(len(labels)))
     for k, (label, y, *limits) in enumerate(
-        zip(labels, *(curves[name].values for name in ("survival", "lower", "upper")), strict=True)
+        zip(labels, *(curves[name].values for name in (kind, "lower", "upper")), strict=True)
     ):
         canvas.curve(ax, curves.time.values, y, limits if ci else None, k, label, steps=results._has_steps)
-    _finish(ax, "survival")
+    finish(ax, kind)
     return ax
 
 

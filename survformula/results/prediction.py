@@ -33,6 +33,10 @@ class Prediction:
         """Return an object with ``cumulative(X, offset, strata, times, errors)`` and ``time_at``, as `CoxBaseline`."""
         raise NotImplementedError
 
+    def _default_predictor(self) -> Any:
+        """Return the predictor for a subject drawn from the population."""
+        return self._predictor()
+
     def _default_times(self) -> Array:
         raise NotImplementedError
 
@@ -41,7 +45,7 @@ class Prediction:
         return len(self._estimate.params)
 
     def _hazard(self, new: NewData, predictor: Any = None) -> Hazard:
-        predictor = predictor or self._predictor()
+        predictor = predictor or self._default_predictor()
         return lambda rows, times, errors: predictor.cumulative(*new.part(rows), times, errors)
 
     def _linear(self, new: NewData) -> Array:
@@ -49,7 +53,7 @@ class Prediction:
 
     def _time_at(self, new: NewData, survival: float) -> Array:
         """Return when each row's curve first falls to this probability."""
-        return self._predictor().time_at(*new.part(slice(None)), np.full(len(new.X), -np.log(survival)))
+        return self._default_predictor().time_at(*new.part(slice(None)), np.full(len(new.X), -np.log(survival)))
 
     def _predictions(self) -> dict[str, Callable[[NewData], Array]]:
         return {
@@ -66,9 +70,10 @@ class Prediction:
         ----------
         newdata : table, optional
             By default, the fitted rows. An incomplete row gives NaN.
-        which : {"linear", "risk", "expected", "median"}
+        which : {"linear", "risk", "expected", "median", "mean"}
             ``x'b + offset``, measured from covariates at zero; its exponential; the expected number of events in
             the row's own follow-up; or the median survival time, NaN where the curve stays above one half.
+            Parametric and piecewise fits give the mean time too.
 
         Returns
         -------
@@ -107,7 +112,8 @@ class Prediction:
 
     def _finish_curves(self, rows: Any, cumulative: Cumulative) -> tuple[Array, Array]:
         """Return the cumulative hazards of some rows or paths, and their standard errors."""
-        return cumulative.value, cumulative.standard_error(self._covariance.matrix)
+        covariance = self._covariance.matrix if self._covariance.auxiliary is None else self._covariance.auxiliary
+        return cumulative.value, cumulative.standard_error(covariance)
 
     def _curves(
         self, newdata: Any, times: Any, alpha: float, id: Any, conf_type: str, finish: Any, predictor: Any = None

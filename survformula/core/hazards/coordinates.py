@@ -1,0 +1,51 @@
+"""The parameters that the solver works with, which keep their digits whatever the units, and those that users see."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._typing import Array
+from ..newton import Estimate
+
+
+@dataclass
+class Coordinates:
+    """``shown = inner - linear @ inner - curved @ exp(inner)``.
+
+    Both matrices take covariates or shapes, which are the same on either side, to the baseline's coefficients.
+    ``linear`` undoes the centring of covariates, and ``curved`` the Weibull hazard's change of time unit.
+    """
+
+    linear: Array
+    curved: Array
+
+    @classmethod
+    def unchanged(cls, size: int) -> "Coordinates":
+        """Return the identity, to be filled in."""
+        return cls(np.zeros((size, size)), np.zeros((size, size)))
+
+    def _grown(self, params: Array) -> Array:
+        return np.exp(params * self.curved.any(axis=0))
+
+    def _difference(self, params: Array) -> Array:
+        return self.linear @ params + self.curved @ self._grown(params)
+
+    def inner(self, shown: Array) -> Array:
+        """Return the solver's parameters."""
+        return shown + self._difference(shown)
+
+    def jacobian(self, inner: Array) -> Array:
+        """Return the derivative of the shown parameters."""
+        return np.eye(len(inner)) - self.linear - self.curved * self._grown(inner)
+
+    def shown(self, inner: Estimate, reach: Array) -> Estimate:
+        """Return an estimate as users see it."""
+        jacobian = self.jacobian(inner.params)
+        drift = jacobian @ (inner.infinite / np.where(reach > 0, reach, 1)) * reach
+        return replace(
+            inner,
+            params=inner.params - self._difference(inner.params),
+            covariance=jacobian @ inner.covariance @ jacobian.T,
+            infinite=np.where(np.abs(drift) > 1e-6, np.sign(drift), 0).astype(int),
+            extra={**inner.extra, "inner": inner},
+        )

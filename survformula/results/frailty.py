@@ -1,0 +1,5 @@
+"""placeholder"""
+
+
+class HazardFrailty:
+    pass
