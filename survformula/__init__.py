@@ -15,6 +15,7 @@ from .models.mean_cumulative import MeanCumulative
 from .models.multiple_events import AndersenGill, ConditionalPWP, MarginalWLW
 from .models.parametric import AFT, ParametricPH
 from .models.periods import DiscreteTime, PiecewiseExpPoisson
+from .models.shared_frailty import SharedFrailty
 
 __all__ = [
     "AFT",
@@ -32,6 +33,7 @@ __all__ = [
     "MeanCumulative",
     "ParametricPH",
     "PiecewiseExpPoisson",
+    "SharedFrailty",
     "SurvivalWarning",
     "datasets",
     "logrank_test",

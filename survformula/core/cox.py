@@ -174,14 +174,15 @@ class PartialLikelihood:
         self.rows = rows
         self.deaths = Deaths.of(rows.risksets.deaths(rows.count), rows.risksets.deaths(rows.weight), efron)
         self._tied_slot = np.append(self.deaths.tied, -1)[rows.risksets.death_slot]
-        self._death_totals = rows.death_totals()
+        self.death_totals = rows.death_totals()
 
-    def slot_terms(self, weighted_risk: Array) -> SlotTerms:
-        """Return the slots' terms, given ``weight * exp(linear predictor)``."""
-        rows = self.rows
-        at_risk = rows.risksets.sums(weighted_risk, rows.X, rows.center)
-        dying = rows.sums_by(self._tied_slot, len(self.deaths.tied_slots), weighted_risk)
-        return SlotTerms(at_risk, dying, self.deaths)
+    def slot_terms(self, weighted_risk: Array, *columns: Array) -> SlotTerms:
+        """Return the slots' terms, given ``weight * risk``; ``columns`` is another ``X`` and centre."""
+        X, center = columns or (self.rows.X, self.rows.center)
+        at_risk = self.rows.risksets.sums(weighted_risk, X, center)
+        return SlotTerms(
+            at_risk, sums_by(self._tied_slot, len(self.deaths.tied_slots), weighted_risk, X, center), self.deaths
+        )
 
     def __call__(self, beta: Array) -> Point:
         rows = self.rows
@@ -190,7 +191,7 @@ class PartialLikelihood:
         risk *= rows.weight
         terms = self.slot_terms(risk)
         risk *= exposure(rows.risksets, terms.hazard, terms.relief)
-        return assemble(beta, self._death_totals, terms, weighted_gram(rows.X, rows.center, risk))
+        return assemble(beta, self.death_totals, terms, weighted_gram(rows.X, rows.center, risk))
 
 
 def assemble(beta: Array, death_totals: Array, terms: SlotTerms, gram: Array) -> Point:

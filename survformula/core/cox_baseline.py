@@ -17,7 +17,7 @@ class CoxBaseline:
     slots: Slots
     cumhaz: Array
     variance: Array  # with the coefficients taken as known
-    gradient: Array  # minus that of cumhaz
+    gradient: Array  # minus that of cumhaz; a frailty adds columns
     center: Array
     beta: Array
     offset: float
@@ -42,7 +42,8 @@ class CoxBaseline:
         value = risk * self.cumhaz[slot]
         if not errors:
             return Cumulative(value)
-        gradient = value[:, :, None] * (X - self.center)[:, None, :] - risk[:, :, None] * self.gradient[slot]
+        gradient = -risk[:, :, None] * self.gradient[slot]
+        gradient[:, :, : len(self.center)] += value[:, :, None] * (X - self.center)[:, None, :]
         return Cumulative(value, gradient, risk**2 * self.variance[slot])
 
     def time_at(self, X: Array, offset: Array, strata: Array | None, cumhaz: Array) -> Array:

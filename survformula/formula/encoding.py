@@ -33,12 +33,15 @@ class NewData:
     strata: Array | None
     outcome: Outcome | None
     is_fitted: bool = False
+    exposure: Array | None = None  # the person-time of a table's cells
 
     @classmethod
     def fitted(cls, data: SurvivalData) -> "NewData":
         """Return the fitted rows."""
         outcome = Outcome(data.stop, data.event, data.start, data.upper)
-        return cls(data.index, np.ones(len(data), dtype=bool), data.X, data.offsets, data.strata, outcome, True)
+        return cls(
+            data.index, np.ones(len(data), dtype=bool), data.X, data.offsets, data.strata, outcome, True, data.exposure
+        )
 
     def part(self, rows: slice | Array) -> tuple[Array, Array, Array | None]:
         """Return the design, offset and strata of some of the complete rows."""

@@ -151,7 +151,7 @@ def _of_replicates(
     matrix[unused], matrix[:, unused] = 0, 0
     skew = None if replicates.acceleration is None else replicates.acceleration[:own]
     replicates = replace(replicates, values=replicates.values[:, :own], acceleration=skew)
-    notes = list(map(warn, replicates.problems(model.exog_names, known, model._infinite_remedy)))
+    notes = list(map(warn, replicates.problems(model.exog_names, known, model._replicate_remedy)))
     curves = replicates.curve_covariance(moments) if np.ndim(moments.n) else None
     if np.size(moments.n) > 1 and (short := replicates.copies.sum() - moments.n[len(moments.n) // 2]):
         notes.append(f"{short:,.0f} replicates lack curves at mid follow-up. The error at a time rests on those there.")

@@ -1,5 +1,8 @@
 """Profile-likelihood confidence limits."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from scipy import optimize
 
@@ -40,3 +43,39 @@ def _limit(objective: Objective, estimate: Estimate, reach: Array, j: int, side:
         if near * reach[j] > _FARTHEST:
             return side * np.inf
     return estimate.params[j] + side * optimize.brentq(excess, near, far, xtol=1e-9 * far)
+
+
+def variance_limits(
+    profile: Callable[[float], float],
+    theta: float,
+    se: float,
+    loglik: float,
+    at_zero: float,
+    alpha: float,
+    largest: float,
+) -> list[float]:
+    """Return limits for a variance, given the profile likelihood of its log. The lower one may be zero.
+
+    An upper one beyond ``largest`` is infinite.
+    """
+    z, centre = critical_value(alpha), np.sqrt(theta)
+
+    @cache
+    def excess(sd: float) -> float:
+        """The root of the deviance is nearly straight in the standard deviation."""
+        try:
+            value = loglik if sd == centre else at_zero if sd < 1e-4 else profile(2 * np.log(sd))
+        except FloatingPointError:
+            return 1e3
+        return np.sqrt(max(2 * (loglik - value), 0)) - z
+
+    def limit(side: int) -> float:
+        step, end = min(1.05 * z * se / (2 * centre), 1.0) if theta else 0.3, 0.9999 * np.sqrt(largest)
+        near, far = centre, float(np.clip(centre + side * step, 0, end))
+        while excess(far) < 0:
+            if far == end:
+                return np.inf
+            near, far = far, float(np.clip(2 * far - centre, 0, end))
+        return optimize.brentq(excess, near, far, xtol=1e-6) ** 2
+
+    return [0.0 if excess(0.0) <= 0 else limit(-1), limit(1)]

@@ -25,6 +25,7 @@ from ..inference.resampling import Refit
 from ..inference.units import Units, read_groups
 
 Fitted = TypeVar("Fitted")
+ROW_OPTIONS = [each.name for each in fields(RowOptions)]
 
 
 class FromFormula:
@@ -57,20 +58,24 @@ class FromFormula:
         return cls(formula, data, **options)
 
     def _read(self, formula: str, data: Any, options: dict[str, Any]) -> Frame:
-        abilities = Abilities(type(self).__name__, self._specials, self._interval_censoring, self._deferred)
+        abilities = Abilities(self._public_name, self._specials, self._interval_censoring, self._deferred)
         self.formula = formula
         return read_frame(formula, data, options, abilities, type(self).__init__)
 
+    @property
+    def _public_name(self) -> str:
+        """The class as the user knows it."""
+        return next(each.__name__ for each in type(self).__mro__ if not each.__name__.startswith("_"))
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.formula!r})"
+        return f"{self._public_name}({self.formula!r})"
 
 
 def read_frame(formula: str, data: Any, options: dict[str, Any], abilities: Abilities, owner: Any) -> Frame:
     """Evaluate a formula for the function ``owner``, whose own options an error suggests too."""
-    shared = [each.name for each in fields(RowOptions)]
-    if set(options) - set(shared):
+    if set(options) - set(ROW_OPTIONS):
         own = [name for name, each in inspect.signature(owner).parameters.items() if each.kind == each.KEYWORD_ONLY]
-        reject_unknown(options, own + shared, abilities.model)
+        reject_unknown(options, own + ROW_OPTIONS, abilities.model)
     return build_frame(formula, data, RowOptions(**options), abilities, caller_names())
 
 
@@ -110,6 +115,10 @@ class Model(FromFormula, Generic[Fitted]):
     _infinite_remedy = "Merge the level with another, or drop the term."
     _has_sandwich = True
     hasconst = False
+
+    @property
+    def _replicate_remedy(self) -> str:
+        return self._infinite_remedy
 
     def _load(self, formula: str, data: Any, options: dict[str, Any]) -> None:
         """Read the formula and the data."""

@@ -21,6 +21,7 @@ from ..core.refit import identified, refit, warm_start
 from ..core.risksets import RiskSets
 from ..core.time_transform import Expansion
 from ..formula.encoding import Encoding, encode
+from ..formula.frailty_term import mentions_frailty
 from ..formula.frame import Frame
 from ..formula.sample import SurvivalData
 from ..formula.time_terms import TimeTransform, read_time_functions
@@ -79,7 +80,8 @@ class CoxPH(Model[CoxResults]):
     Parameters
     ----------
     formula : str
-        Such as ``"Surv(time, event) ~ C(age) + strata(site) + cluster(id)"``.
+        Such as ``"Surv(time, event) ~ C(age) + strata(site) + cluster(id)"``. With ``frailty(id)``, the fit is
+        that of `SharedFrailty`.
     data : table
         A pandas, Polars or PyArrow table, or a dict of arrays.
     ties : {"efron", "breslow", "exact", "exactp", "exactm"}
@@ -95,6 +97,11 @@ class CoxPH(Model[CoxResults]):
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt")
     _infinite_remedy = "Use firth=True, or merge the level with another."
+
+    def __new__(cls, formula: Any = None, *args: Any, **options: Any) -> "CoxPH":
+        from .cox_frailty import CoxFrailty
+
+        return super().__new__(CoxFrailty if cls is CoxPH and mentions_frailty(formula) else cls)
 
     def __init__(
         self, formula: str, data: Any, *, ties: str = "efron", tt: Any = None, firth: bool = False, **options: Any

@@ -30,6 +30,11 @@ class HazardModel(WithFrailty[Fitted]):
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty")
     _is_baseline: Array  # for each column of the design
 
+    @property
+    def _replicate_remedy(self) -> str:
+        zero = " A log_theta of -inf is a variance of zero, which theta_se does count."
+        return self._infinite_remedy + zero * bool(self._law)
+
     def _hazards(self, data: SurvivalData) -> Hazards:
         raise NotImplementedError
 

@@ -14,10 +14,11 @@ from ..core.hazards.periods import PeriodFamily, PeriodHazards
 from ..core.linalg import shift_and_reach
 from ..core.newton import Estimate, Point
 from ..formula.cuts import quantile_cuts, read_cuts, snapped
-from ..formula.encoding import Encoding, assemble
+from ..formula.encoding import Encoding, NewData, assemble
 from ..formula.frame import Frame
 from ..formula.periods import INTERVAL, interval_labels, period_design
 from ..formula.sample import SurvivalData
+from ..formula.tables import Table
 from ..formula.tabulated import Tabulation
 from ..results.periods import DiscreteResults, PiecewiseFrailtyResults, PiecewiseResults
 from .hazard import HazardModel
@@ -192,6 +193,12 @@ class _Tabulated(PiecewiseExpPoisson):
         deaths, exposure = self._tabulation.counts(frame)
         encoding.response_name = self._tabulation.deaths
         return data.changed(deaths=deaths, exposure=exposure), encoding
+
+    def _new_rows(self, newdata: Any, with_times: bool = False) -> NewData:
+        new = super()._new_rows(newdata, with_times)
+        if with_times and newdata is not None:
+            new.exposure = Table(newdata).column(self._tabulation.exposure).to_numpy(dtype=float)[new.complete]
+        return new
 
     def _hazards(self, data: SurvivalData) -> PeriodHazards:
         hazards = super()._hazards(data)

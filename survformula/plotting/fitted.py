@@ -41,7 +41,9 @@ def over_kaplan_meier(results: Any, kind: str, by: Any, ci: bool, ax: Any) -> An
             canvas.curve(ax, grid, np.exp(-np.cumsum(np.append(0, steps))), None, k, label, results._has_steps)
         else:
             rates = steps / np.where(np.diff(grid) > 0, np.diff(grid), np.nan)
-            canvas.curve(ax, grid, np.append(rates, rates[-1]), None, k, label)
+            is_stepped = hasattr(results.model, "cuts")
+            x, y = (grid, np.append(rates, rates[-1])) if is_stepped else ((grid[1:] + grid[:-1]) / 2, rates)
+            canvas.curve(ax, x, y, None, k, label, is_stepped)
         ax.lines[-1].set(linewidth=2, linestyle="--")
     finish(ax, kind, groups.title)
     own = "Kaplan-Meier" if kind == "survival" else "smoothed hazard"

@@ -1,4 +1,4 @@
-"""The forest plot."""
+"""Estimates with their limits, a line for each: ratios, and frailties."""
 
 from typing import Any
 
@@ -87,3 +87,28 @@ def _plain_log_ticks(ax: Any, fold: float) -> None:
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def caterpillar(frailties: Any, ax: Any) -> Any:
+    """Draw `FrailtyResults.plot_frailties`; the groups are named if there is room."""
+    table, is_few = frailties.sort_values("frailty", kind="stable"), len(frailties) <= 60
+    ax, rank = canvas.axes(ax, (6.0, 1.2 + 0.15 * len(table) if is_few else 4.6)), np.arange(1, len(table) + 1)
+    if is_few:
+        ax.hlines(rank, table.lower, table.upper, color=canvas.INK, linewidth=1)
+        ax.set_yticks(rank, [canvas.literal(label) for label in table.index], fontsize=8)
+    else:
+        ax.fill_betweenx(
+            rank, table.lower, table.upper, step="mid", color=canvas.INK, alpha=0.2, linewidth=0, rasterized=True
+        )
+    ax.plot(table.frailty, rank, "o" if is_few else "-", color=canvas.INK, markersize=3.5)
+    ax.axvline(1, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    low, high = _span(table[["lower", "upper"]].to_numpy())
+    ax.set(
+        xscale="log",
+        xlim=(low, high),
+        xlabel="Predicted frailty (95% interval)",
+        ylabel="Group" if is_few else "Rank of the group",
+    )
+    ax.margins(y=0.02)
+    _plain_log_ticks(ax, high / low)
+    return ax

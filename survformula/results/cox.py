@@ -25,6 +25,7 @@ class CoxResults(LikelihoodResults):
     """A fitted Cox model. Its log-likelihood is the partial one, with Firth's penalty where that was asked for."""
 
     _model_name = "Cox proportional hazards regression"
+    _likelihood_label = "Log partial likelihood"
 
     def score_test(self) -> ChiSquareTest:
         """Return the model-based score test that all coefficients are zero.
@@ -91,6 +92,10 @@ class CoxResults(LikelihoodResults):
             self._cache["state"] = self.model._state(self._estimate.params)
         return self._cache["state"]
 
+    def _state_covariance(self) -> Array:
+        """Return the inverse information of the partial likelihood behind `_state`."""
+        return self._estimate.covariance
+
     def _expected(self) -> Array:
         return self._state().expected
 
@@ -104,7 +109,7 @@ class CoxResults(LikelihoodResults):
 
     def _scaled_schoenfeld(self) -> Array:
         data = self.model._rows
-        scaled = self._schoenfeld() @ (np.sum(data.total_weights * data.event) * self._estimate.covariance)
+        scaled = self._schoenfeld() @ (np.sum(data.total_weights * data.event) * self._state_covariance())
         scaled += self._estimate.params
         return scaled
 
@@ -174,7 +179,7 @@ class CoxResults(LikelihoodResults):
         return self._model_name + ", with Firth's penalty" * self.model.firth
 
     def _facts(self) -> list[tuple[str, str]]:
-        fit = self._likelihood_facts("Penalised log-likelihood" if self.model.firth else "Log partial likelihood")
+        fit = self._likelihood_facts("Penalised log-likelihood" if self.model.firth else self._likelihood_label)
         return [*super()._facts(), ("Ties", TIES[self.model.ties]), *fit, self._concordance_fact()]
 
     def _global_tests(self) -> list[ChiSquareTest]:

@@ -11,7 +11,6 @@ from .._typing import Array
 from ..core.linalg import linear_predictor
 from ..core.newton import Estimate
 from ..formula.encoding import NewData, covariate_terms
-from ..formula.tables import Table
 from ..inference.covariance import Covariance
 from ..inference.hypotheses import chi_square_tail
 from .base import kept
@@ -134,14 +133,12 @@ class PiecewiseResults(PeriodResults):
         open_ended = table is not None and "pmin(" in table.formula.split("~")[0]
         return float(data.entry.max() if open_ended else data.stop.max())
 
-    def predict(self, newdata: Any = None, which: str = "linear", **options: Any) -> pd.Series:
-        """See `Results.predict`. For a table, ``"expected"`` is the rate times the cell's person-time."""
-        predicted, table = super().predict(newdata, which, **options), self.model._tabulation
-        if table is None or which != "expected":
-            return predicted
-        new = self.model._new_rows(newdata, with_times=True)
-        exposure = self.model._rows.exposure if newdata is None else Table(newdata).column(table.exposure).to_numpy()
-        return predicted * exposure / new.spread(new.outcome.stop - new.outcome.start)
+    def _expected_for(self, new: NewData, predictor: Any = None) -> Array:
+        """For a table, the rate times the cell's person-time."""
+        expected = super()._expected_for(new, predictor)
+        if new.exposure is None or new.outcome is None:
+            return expected
+        return expected * new.exposure / (new.outcome.stop - new.outcome.start)
 
     def _glm_parts(self, events: Array, time: Array) -> tuple[Any, Array]:
         from statsmodels.genmod.families import Poisson

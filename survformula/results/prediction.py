@@ -55,11 +55,14 @@ class Prediction:
         """Return when each row's curve first falls to this probability."""
         return self._default_predictor().time_at(*new.part(slice(None)), np.full(len(new.X), -np.log(survival)))
 
+    def _expected_for(self, new: NewData, predictor: Any = None) -> Array:
+        return expected_events(self._hazard(new, predictor), new)
+
     def _predictions(self) -> dict[str, Callable[[NewData], Array]]:
         return {
             "linear": self._linear,
             "risk": lambda new: np.exp(self._linear(new)),
-            "expected": lambda new: expected_events(self._hazard(new), new),
+            "expected": self._expected_for,
             "median": lambda new: self._time_at(new, 0.5),
         }
 
@@ -112,8 +115,10 @@ class Prediction:
 
     def _finish_curves(self, rows: Any, cumulative: Cumulative) -> tuple[Array, Array]:
         """Return the cumulative hazards of some rows or paths, and their standard errors."""
-        covariance = self._covariance.matrix if self._covariance.auxiliary is None else self._covariance.auxiliary
-        return cumulative.value, cumulative.standard_error(covariance)
+        return cumulative.value, cumulative.standard_error(self._curve_covariance())
+
+    def _curve_covariance(self) -> Array:
+        return self._covariance.matrix if self._covariance.auxiliary is None else self._covariance.auxiliary
 
     def _curves(
         self, newdata: Any, times: Any, alpha: float, id: Any, conf_type: str, finish: Any, predictor: Any = None

@@ -53,11 +53,11 @@ def proportionality_table(results: "CoxResults", transform: Any, method: str) ->
     if estimate.infinite.any():
         warn(f"Infinite estimates are left out of the test: {', '.join(results._names[estimate.infinite != 0])}.")
     if stata:
-        each, overall = grambsch_therneau(state, estimate.covariance * np.outer(testable, testable), g)
+        each, overall = grambsch_therneau(state, results._state_covariance() * np.outer(testable, testable), g)
         tests = {name: (each[j], int(testable[j])) for j, name in enumerate(results._names)}
         tests["GLOBAL"] = overall, int(testable.sum())
     else:
-        score, variance, gross = efficient_score(state, estimate.covariance, g)
+        score, variance, gross = efficient_score(state, results._state_covariance(), g)
         groups = {**results._term_columns(), "GLOBAL": range(len(score))}
         tests = {
             name: _score_test(score, variance, gross, [j for j in group if testable[j]])

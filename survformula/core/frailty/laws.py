@@ -21,6 +21,7 @@ class Law:
     """A family of frailties, indexed by ``theta``."""
 
     title: ClassVar[str]
+    largest_theta: ClassVar[float] = 1e6
 
     def log_mean(self, deaths: Array, total: Jet, log_theta: Jet) -> Jet:
         """Return ``log E[Z^D exp(-Z S)]``."""
@@ -134,7 +135,7 @@ def _log_bessel(deaths: Array, x: Array, out: Array) -> None:
 class LogNormal(Law):
     """``log Z`` is normal, with mean 0 and variance ``theta``."""
 
-    title = "log-normal"
+    title, largest_theta = "log-normal", 100.0  # the quadrature's work grows with it
 
     def log_mean(self, deaths: Array, total: Jet, log_theta: Jet) -> Jet:
         theta, shape = np.exp(log_theta.value), np.shape(total.value)

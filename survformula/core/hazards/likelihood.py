@@ -121,6 +121,8 @@ class Grouped:
         return terms, LAWS[self.law].log_mean(self.group_deaths, total, Jet.variable(params[-1], 1))
 
     def __call__(self, params: Array) -> Point:
+        if self.law and params[-1] > np.log(LAWS[self.law].largest_theta):
+            return Point(-np.inf, np.zeros(len(params)), np.eye(len(params)))
         (terms, outer), parts, group_weight = self.at(params), self.stretches, self._group_weight
         weight, pull = self.weight[parts.owner], parts.copies * parts.of_group(group_weight * outer.slope(0))
         point = terms.point(self.deaths * weight, weight * (parts.group < 0) - pull)
