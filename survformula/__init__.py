@@ -16,6 +16,10 @@ from .models.multiple_events import AndersenGill, ConditionalPWP, MarginalWLW
 from .models.parametric import AFT, ParametricPH
 from .models.periods import DiscreteTime, PiecewiseExpPoisson
 from .models.shared_frailty import SharedFrailty
+from .storage.archive import load
+from .workflow.compare import compare
+from .workflow.sample_size import minimum_sample_size
+from .workflow.stepwise import stepwise
 
 __all__ = [
     "AFT",
@@ -35,8 +39,12 @@ __all__ = [
     "PiecewiseExpPoisson",
     "SharedFrailty",
     "SurvivalWarning",
+    "compare",
     "datasets",
+    "load",
     "logrank_test",
+    "minimum_sample_size",
     "split_episodes",
+    "stepwise",
     "wlw_layout",
 ]

@@ -57,6 +57,7 @@ class Estimate:
     infinite: Array  # +1 or -1 where the likelihood rises without end, else 0
     converged: bool = True
     iterations: int = 0
+    score_statistic: float = np.nan  # after no iterations, the score test of the starting values
     extra: dict[str, Any] = field(default_factory=dict)
 
     def limits(self) -> Array:
@@ -90,7 +91,10 @@ def maximize(
         converged = search.run(maxiter)
         covariance = invert_positive(search.point.information, free)
         infinite = search.divergence(point, covariance) if maxiter else np.zeros(len(start), dtype=int)
-    return Estimate(search.params, covariance, search.point.loglik, free, infinite, converged, search.iterations)
+        statistic = float(search.point.gradient @ covariance @ search.point.gradient)
+    return Estimate(
+        search.params, covariance, search.point.loglik, free, infinite, converged, search.iterations, statistic
+    )
 
 
 class _Search:

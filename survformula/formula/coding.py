@@ -13,6 +13,7 @@ from .._typing import Array
 from .expression import Value
 from .factors import Factor, as_factor, level_text
 from .operators import values_of
+from .response import refuse_extreme
 from .text import conversion_advice, look_alike_notes, refuse_numbers_as_text
 
 MOST_LEVELS = 2000
@@ -62,8 +63,8 @@ def is_categorical(value: Value) -> bool:
     return isinstance(value, Factor) or value.dtype.kind in "bO"
 
 
-def as_numbers(value: Value, name: str) -> Array:
-    """Return finite numbers."""
+def as_numbers(value: Value, name: str, fitted: bool = False) -> Array:
+    """Return finite numbers; if they are to be ``fitted``, of a size whose squares can be computed."""
     column = values_of(value)
     if column.dtype.kind in "mM":
         raise DataError(
@@ -73,11 +74,14 @@ def as_numbers(value: Value, name: str) -> Array:
     if column.dtype.kind not in "biuf":
         raise DataError(f"{name} must be numbers. {conversion_advice(name, column)}")
     numbers = np.asarray(column, dtype=float)
-    if not np.isfinite(numbers).all():
+    size = max(-numbers.min(initial=0), numbers.max(initial=0))
+    if not np.isfinite(size):
         raise DataError(
             f"{name} is infinite in {np.isinf(numbers).sum():,} of its values. "
             "Correct them, shift the variable before taking its log, or leave the rows out with subset=."
         )
+    if fitted:
+        refuse_extreme(size, name)
     return numbers
 
 
@@ -99,7 +103,7 @@ def observed_factor(value: Value, name: str, notes: list[str]) -> Factor:
 def learn_coding(value: Value, name: str, n_subjects: float, notes: list[str]) -> tuple[Coding, Array]:
     """Learn a covariate's encoding, and return it with the level codes or numbers."""
     if not is_categorical(value):
-        numbers = as_numbers(value, name)
+        numbers = as_numbers(value, name, fitted=True)
         return Coding(name, width=1 if numbers.ndim == 1 else numbers.shape[1]), numbers
     if isinstance(value, pd.Series) and value.dtype == bool:
         value = Factor(value.to_numpy().astype(np.intp), [False, True])

@@ -1,6 +1,7 @@
 """The model frame: every variable of a formula, on the rows that can be used."""
 
 import copy
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,12 +19,14 @@ from .scope import Scope
 from .selection import read_weights, subset_rows
 from .syntax import Token, label, to_python, tokenize
 from .tables import Table
+from .text import look_alike_notes
 
 _WHERE_SPECIALS_WORK = {
     "tt": "CoxPH", "const": "AalenAdditive", "prop": "CoxAalen", "frailty": "SharedFrailty",
 }  # fmt: skip
 # Above this many repeated rows, knots and centres are learned from the rows as they are listed.
 _MOST_REPEATS = 20_000_000
+_COMPARISON = re.compile(r"[=!]=|%in%")
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Frame:
 
     parsed: ParsedFormula
     table: Table
-    options: RowOptions
+    timefix: bool
     scope: Scope = field(default_factory=Scope)
     expressions: dict[str, Expression] = field(default_factory=dict)
     response: dict[str, Expression] = field(default_factory=dict)
@@ -101,8 +104,12 @@ def build_frame(formula: str, data: Any, options: RowOptions, abilities: Abiliti
     reserved = [name for name in (options.weights, options.freq_weights) if isinstance(name, str)]
     parsed = parse(formula, [name for name in table.names if isinstance(name, str)], reserved)
     _check_specials(parsed, abilities)
-    frame = Frame(parsed, _with_caller_vectors(table, formula, caller), options)
-    _Builder(frame, abilities, caller).run()
+    frame = Frame(parsed, _with_caller_vectors(table, formula, caller), options.timefix)
+    _Builder(frame, options, abilities, caller).run()
+    if frame.chosen is not None:  # a saved fit keeps the columns that the whole table was asked for
+        for name in {name for each in (*frame.response.values(), *frame.expressions.values()) for name in each.columns}:
+            if name in frame.table.names:
+                frame.table.column(name)
     return frame
 
 
@@ -148,8 +155,8 @@ def _variable_tokens(atom: Atom) -> list[Token] | None:
 class _Builder:
     """Fills in a `Frame`."""
 
-    def __init__(self, frame: Frame, abilities: Abilities, caller: Mapping[str, Any]) -> None:
-        self.frame, self.options, self.abilities, self.caller = frame, (options := frame.options), abilities, caller
+    def __init__(self, frame: Frame, options: RowOptions, abilities: Abilities, caller: Mapping[str, Any]) -> None:
+        self.frame, self.options, self.abilities, self.caller = frame, options, abilities, caller
         self.chosen = frame.chosen = (
             None if options.subset is None else subset_rows(options.subset, frame.table, caller)
         )
@@ -166,6 +173,7 @@ class _Builder:
         frame = self.frame
         parts = self._evaluate_response()
         variables = self._evaluate_variables()
+        self._check_compared_text()
         keep = self._complete_rows(parts, variables)
         frame.outcome = self._outcome(parts, keep)
         keep = self._without_empty_intervals(keep)
@@ -201,6 +209,15 @@ class _Builder:
             for name, each in frame.expressions.items()
             if name not in frame.deferred
         }
+
+    def _check_compared_text(self) -> None:
+        """``status == "dead"`` would take "Dead" for censored."""
+        expressions = [*self.frame.response.values(), *self.frame.expressions.values()]
+        for name in dict.fromkeys(
+            name for each in expressions if _COMPARISON.search(each.name) for name in each.columns
+        ):
+            if name in self.table.names and self.table.column(name).dtype.kind == "O":
+                self.frame.notes += look_alike_notes(name, self.table.column(name).dropna().unique().tolist())
 
     def _defer(self, atom: Atom, tokens: list[Token]) -> bool:
         """Read a function of the model's own variable, if that is what this is."""
@@ -260,6 +277,9 @@ class _Builder:
                 frame.notes.append(f"{expression.name} is read in R's coding: 1 is censored and 2 is an event.")
         outcome = surv.read_outcome(frame.response, parts, mask, frame.event_code, self.table.index)
         frame.notes += outcome.notes
+        surv.refuse_extreme(max(-outcome.stop.min(), outcome.stop.max()), label(frame.parsed.response))
+        if outcome.start is not None and (size := np.abs(outcome.start).max()) > 1:
+            surv.refuse_extreme(size, frame.response["start"].name)
         if self.options.timefix and outcome.upper is None:
             if outcome.start is None:
                 [outcome.stop] = surv.tie_near_times(outcome.stop)

@@ -133,6 +133,12 @@ def refuse_rows(bad: Array, problem: str, index: pd.Index, remedy: str) -> None:
         raise DataError(f"{problem} in {count_of(bad.sum(), 'row')} (at index {where}). {remedy}")
 
 
+def refuse_extreme(size: float, name: str) -> None:
+    """Refuse a column whose largest value has products that overflow or vanish."""
+    if size and not 1e-50 < size < 1e50:
+        raise DataError(f"The values of {name} reach a size of {size:.1e}, too extreme to compute with. Rescale them.")
+
+
 def check_times(outcome: Outcome, names: dict[str, str], index: pd.Index) -> None:
     """Refuse infinite times, negative durations and intervals that run backwards."""
     remedy = "Correct them, or leave them out with subset=."

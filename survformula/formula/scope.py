@@ -6,7 +6,7 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,19 @@ def caller_names() -> Mapping[str, Any]:
     """Return the variables visible where the user called the package."""
     frame = calling_frame()[0]
     return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+@dataclass
+class Unsaved:
+    """Stands in a loaded fit for something of the user's own that a file cannot hold."""
+
+    name: str
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise FormulaError(
+            f"This needs your own {self.name!r}, which a saved fit cannot hold. "
+            f"Pass it again, as in sf.load(path, functions={{{self.name!r}: ...}})."
+        )
 
 
 @dataclass
@@ -44,11 +57,23 @@ class Scope:
         """Return what a name means in the formula."""
         if name in self.modules:
             return importlib.import_module(self.modules[name])
+        if isinstance(self.objects.get(name), Unsaved):
+            self.objects[name]()
         if name in self.objects and (callable(self.objects[name]) or not is_called):
             return self.objects[name]
         if name not in VOCABULARY:
-            raise FormulaError(f"it needs your own {name!r}.")
+            raise FormulaError(f"{name!r} is not a function.")
         return VOCABULARY[name]
+
+    def without_rows(self, n_rows: int) -> "Scope":
+        """Return the scope without any table or column of the data that the formula reached for."""
+        is_data = {
+            name: isinstance(each, pd.DataFrame) or getattr(each, "shape", (0,))[:1] == (n_rows,)
+            for name, each in self.objects.items()
+        }
+        return Scope(
+            {name: Unsaved(name) if is_data[name] else each for name, each in self.objects.items()}, self.modules
+        )
 
     def names(self) -> dict[str, Any]:
         """Return everything captured, for building a related model."""

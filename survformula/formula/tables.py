@@ -33,6 +33,17 @@ class Table:
             self._converted[name] = plain(values)
         return self._converted[name]
 
+    def used_columns(self) -> dict[str, pd.Series]:
+        """Return the columns that have been asked for."""
+        return dict(self._converted)
+
+    @classmethod
+    def of_used(cls, columns: dict[str, Any], index: pd.Index) -> "Table":
+        """Return a table all of whose columns count as asked for."""
+        table = cls(pd.DataFrame(columns, index))
+        table._converted = {name: plain(table.frame[name]) for name in columns}
+        return table
+
     def take(self, rows: Array) -> "Table":
         """Return the rows at these positions."""
         return Table(self.frame.iloc[rows])
@@ -62,6 +73,8 @@ class Table:
 
 def no_such_column(name: str, names: list[Any]) -> str:
     """Word the error for a name that is not a column."""
+    if len(names) == 1 and (marks := [mark for mark in ";\t,|" if mark in str(names[0])]):
+        return f"The data have no column {name!r}, but one column {names[0]!r}. Read the file with sep={marks[0]!r}."
     return f"The data have no column {name!r}.{suggestion(name, names) or f' They have {listing(names, 12)}.'}"
 
 

@@ -1,6 +1,7 @@
 """Checks on columns of text: numbers that were read as text, and levels that differ by a typing slip."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -15,6 +16,7 @@ _PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _WRITTEN_NUMBER = re.compile(r"[\s'$€£]*[-+\u2212]?[$€£]?\d[\d\s.,'\u2019]*[%$€£]?\s*")
 _MISSING_MARK = re.compile(r"\s*(\.[a-z]?|-+|\?|n/?a|nan|null|none|#n/a|missing)?\s*", re.IGNORECASE)
 _DATE = re.compile(r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})([ T].*)?")
+_BLANKS = " \t\r\n\0\u200b\ufeff"
 
 
 def _is_number(value: Any) -> bool:
@@ -54,7 +56,7 @@ def look_alike_notes(name: str, levels: list[Any]) -> list[str]:
     spellings = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            spellings[level.strip().casefold()].append(level)
+            spellings[unicodedata.normalize("NFKC", level).strip(_BLANKS).casefold()].append(level)
     notes = []
     if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
         notes.append(

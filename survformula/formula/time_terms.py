@@ -11,23 +11,33 @@ from .._typing import Array
 from .coding import as_numbers, is_categorical
 from .design import Design
 from .frame import Frame
-from .syntax import label
 
 TimeFunction = Callable[[Array, Array], Any]
 
 
-def read_time_functions(frame: Frame, tt: Any) -> dict[str, TimeFunction]:
+class TimeFunctions(dict[str, TimeFunction]):
+    """The function of each ``tt()`` term."""
+
+    @classmethod
+    def of(cls, names: list[str], tt: Any) -> "TimeFunctions":
+        """Read the option ``tt=``."""
+        if isinstance(tt, Mapping):
+            tt = [tt.get(name, tt.get(name[len("tt(") : -1])) for name in names]
+        functions = list(tt) if isinstance(tt, list | tuple) else [tt] * len(names)
+        if len(functions) != len(names) or not all(map(callable, functions)):
+            raise FormulaError(
+                f"tt= must be a function f(x, t), or a list or dict with one for each of {listing(names)}."
+            )
+        return cls(zip(names, functions, strict=True))
+
+
+def read_time_functions(frame: Frame, tt: Any) -> TimeFunctions:
     """Match functions to terms, and widen the variable of a function that returns several columns."""
-    atoms = frame.parsed.specials("tt")
-    names = [atom.name for atom in atoms]
+    names = [atom.name for atom in frame.parsed.specials("tt")]
     if bool(names) != (tt is not None):
         raise FormulaError("A tt() term and the option tt= go together, as in 'x + tt(x)' with tt=lambda x, t: x * t.")
-    if isinstance(tt, Mapping):
-        tt = [tt.get(atom.name, tt.get(label(atom.call.positional[0]))) for atom in atoms]
-    functions = list(tt) if isinstance(tt, list | tuple) else [tt] * len(names)
-    if len(functions) != len(names) or not all(map(callable, functions)):
-        raise FormulaError(f"tt= must be a function f(x, t), or a list or dict with one for each of {listing(names)}.")
-    for name, function in zip(names, functions, strict=True):
+    functions = TimeFunctions.of(names, tt)
+    for name, function in functions.items():
         if (
             not is_categorical(value := frame.values[name])
             and getattr(value, "ndim", 0) == 1
@@ -36,7 +46,7 @@ def read_time_functions(frame: Frame, tt: Any) -> dict[str, TimeFunction]:
             x = as_numbers(value, name)
             width = _evaluate(function, name, x, np.full(len(x), frame.outcome.stop.max()), check=False).shape[1]
             frame.values[name] = value if width == 1 else np.repeat(x[:, None], width, axis=1)
-    return dict(zip(names, functions, strict=True))
+    return functions
 
 
 @dataclass
@@ -61,6 +71,8 @@ def _evaluate(function: TimeFunction, name: str, x: Array, time: Array, check: b
     try:
         with np.errstate(all="ignore"):
             values = np.asarray(function(x.copy(), time.copy()), dtype=float)
+    except FormulaError:
+        raise
     except (TypeError, ValueError) as error:
         raise FormulaError(f"tt= failed for {name} ({error}). It must take two arrays, x and t.") from error
     if values.ndim not in (1, 2) or len(values) != len(x):

@@ -100,14 +100,13 @@ class _Additive(Model[Fitted]):
 
     def _unshifted(self, estimate: Estimate) -> Unshifted:
         """Return the fit behind an estimate. The last one is at hand; any other is rebuilt."""
-        last = vars(self).get("_last")
-        if last is None or last[0] is not estimate:
-            last = self._last = estimate, Unshifted(self._fit(estimate.params, 0), self._offset_mean)
-        return last[1]
+        if not self._last or self._last[0] is not estimate:
+            self._last = estimate, Unshifted(self._fit(estimate.params, 0), self._offset_mean)
+        return self._last[1]
 
-    def _forget_rows(self) -> None:
-        super()._forget_rows()
-        vars(self).pop("_last", None)
+    @cached_property
+    def _last(self) -> tuple[Any, ...]:
+        return ()
 
     def _estimate(self, start: Array | None, maxiter: int) -> Estimate:
         try:

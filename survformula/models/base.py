@@ -15,8 +15,9 @@ from .._errors import DataError, listing, reject_unknown, warn
 from .._typing import Array
 from ..core.newton import MAX_ITERATIONS, Estimate
 from ..core.threads import single_threaded_blas
-from ..formula.encoding import Encoding, NewData, covariate_terms, encode
+from ..formula.encoding import Encoding, NewData, encode
 from ..formula.frame import Abilities, Frame, RowOptions, build_frame
+from ..formula.parser import STRUCTURAL
 from ..formula.sample import SurvivalData
 from ..formula.scope import caller_names
 from ..formula.tables import Table
@@ -127,9 +128,9 @@ class Model(FromFormula, Generic[Fitted]):
     def _with_terms(self, terms: list[tuple[str, ...]]) -> Self:
         """Return the model with other covariate terms of the same variables, on the same rows."""
         frame, model = self._data()[2], copy.copy(self)
-        structural = [term for term in frame.parsed.terms if term not in covariate_terms(frame)]
-        model._forget_rows()
-        model._adopt(frame.with_terms(terms + structural))
+        structural = [(name,) for name, atom in frame.parsed.atoms.items() if atom.special in STRUCTURAL]
+        model._clear_caches()
+        model._adopt(frame.with_terms([*terms, *structural]))
         written = [":".join(term) for term in model._data()[2].parsed.terms] or ["1"]
         model.formula = (
             f"{self.formula.split('~')[0].strip()} ~ {' + '.join(['0'] * (not frame.parsed.intercept) + written)}"
@@ -170,7 +171,11 @@ class Model(FromFormula, Generic[Fitted]):
 
     def _forget_rows(self) -> None:
         """Drop the data, and everything that was cached from them."""
-        self._sample, self._encoding = None, replace(self._encoding, cluster_levels=[])
+        scope = self._encoding.scope.without_rows(len(self._table))
+        self._sample, self._encoding = None, replace(self._encoding, cluster_levels=[], scope=scope)
+        self._clear_caches()
+
+    def _clear_caches(self) -> None:
         for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
             delattr(self, name)
 
@@ -229,7 +234,7 @@ class Model(FromFormula, Generic[Fitted]):
         if maxiter is not None and (maxiter < 0 or maxiter != int(maxiter)):
             raise ValueError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
         request = Request.read(self, cov_type, cov_kwds)
-        with single_threaded_blas:
+        with single_threaded_blas, np.errstate(all="ignore"):  # what overflows is reported as diverging, or as NaN
             estimate = self._reported_estimate(self._start(start_params), maxiter)
             return self._results(estimate, request.covariance(self, estimate))
 

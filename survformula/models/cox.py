@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import DataError, choose
+from .._errors import DataError, FormulaError, choose
 from .._typing import Array
 from ..core.cox import CoxRows, PartialLikelihood
 from ..core.cox_refit import FusedLikelihood
@@ -193,7 +193,7 @@ class CoxPH(Model[CoxResults]):
 
     def _check_covariance(self, kind: str, units: Units) -> None:
         if kind == "robust" and self._is_exact:
-            raise ValueError(
+            raise FormulaError(
                 f"The robust covariance, which cluster() asks for too, is not defined for ties={self.ties!r}. "
                 "Use cov_type='jackknife', 'bootstrap' or 'nonrobust', or ties='efron' or 'breslow'."
             )

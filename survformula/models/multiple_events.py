@@ -205,7 +205,7 @@ class ConditionalPWP(_MultipleEvents):
         if self.timescale == "gap":
             outcome, origin = frame.outcome, history.by_row(history.origins())[frame.rows]
             times = np.maximum(outcome.start - origin, 0), outcome.stop - origin
-            outcome.start, outcome.stop = tie_near_times(*times) if frame.options.timefix else times
+            outcome.start, outcome.stop = tie_near_times(*times) if frame.timefix else times
 
     def _retimed(self, new: NewData, history: History) -> NewData:
         if self.timescale == "gap" and new.outcome is not None and new.outcome.start is not None:

@@ -36,7 +36,7 @@ class _Periods(HazardModel[Any]):
 
     def _encode(self, frame: Frame) -> tuple[SurvivalData, Encoding]:
         self._check_times(frame)
-        if self.cuts is not None and frame.options.timefix:
+        if self.cuts is not None and frame.timefix:
             frame.outcome.stop = snapped(frame.outcome.stop, self.cuts)
             if frame.outcome.start is not None:
                 frame.outcome.start = snapped(frame.outcome.start, self.cuts)

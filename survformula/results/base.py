@@ -23,6 +23,7 @@ from . import summary
 from .linear_tests import LinearTests
 from .plots import Plots
 from .prediction import Prediction
+from .publication import Publication
 from .render import Block, Summary, Summary2
 from .resampled import Resampled
 from .residuals import Residuals
@@ -36,7 +37,8 @@ def kept(method: Callable[[Any], Value]) -> Callable[[Any], Value]:
     @wraps(method)
     def remembered(self: Any) -> Value:
         if method.__name__ not in self._kept:
-            self._kept[method.__name__] = method(self)
+            with np.errstate(all="ignore"):
+                self._kept[method.__name__] = method(self)
         return self._kept[method.__name__]
 
     remembered.is_kept = True  # type: ignore[attr-defined]
@@ -50,7 +52,7 @@ class Concordance(NamedTuple):
     se: float
 
 
-class Results(LinearTests, Prediction, Residuals, Resampled, Plots, LikelihoodModelResults):
+class Results(LinearTests, Prediction, Residuals, Resampled, Publication, Plots, LikelihoodModelResults):
     """A fitted regression model: a statsmodels ``LikelihoodModelResults`` with pandas labels.
 
     Attributes
@@ -221,7 +223,7 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Plots, LikelihoodMo
         -------
         New results; these are not changed.
         """
-        with single_threaded_blas:
+        with single_threaded_blas, np.errstate(all="ignore"):
             covariance = Request.read(self.model, cov_type, cov_kwds).covariance(self.model, self._estimate)
         return self.model._results(self._estimate, covariance)
 
@@ -333,7 +335,13 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Plots, LikelihoodMo
         return [self._global_wald()]
 
     def _notes(self) -> list[str]:
-        return [*self.model._facts.notes, *self._estimate.extra.get("notes", ()), *self._covariance.notes]
+        notes = [*self.model._facts.notes, *self._estimate.extra.get("notes", ()), *self._covariance.notes]
+        if self.n_events < 10 * self.df_model:
+            notes.append(
+                f"There are under 10 events for each coefficient, so estimates may be biased and limits unreliable; "
+                f"{self.df_model} coefficients call for {10 * self.df_model} events."
+            )
+        return notes
 
     def _keep_summaries(self) -> None:
         """Compute everything that must outlive the rows."""
@@ -349,7 +357,38 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Plots, LikelihoodMo
 
         The model that was fitted, and its other fits, keep their data.
         """
+        if self.model._sample is None:
+            return
         self._keep_summaries()
         self.model = copy.copy(self.model)
         self.model._forget_rows()
-        self._cache, self._covariance = {}, replace(self._covariance, units=None)
+        if (replicates := self._covariance.replicates) is not None:  # the jackknife's are labelled by row or cluster
+            replicates = replace(replicates, labels=pd.RangeIndex(len(replicates.labels), name="replicate"))
+        self._cache, self._covariance = {}, replace(self._covariance, units=None, replicates=replicates)
+
+    def save(self, path: Any, remove_data: bool = False) -> None:
+        """Write the fit to a file that ``sf.load`` opens, in this release and in later ones.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write; an existing file is replaced whole or not at all.
+        remove_data : bool
+            Leave the rows out of the file. These results keep theirs.
+        """
+        from ..storage.archive import save
+
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        else:
+            saved.summary()  # what it computes is kept, so printing will need no function of the user's
+        saved._cache = {}
+        save(saved, path)
+
+    @classmethod
+    def load(cls, path: Any, **functions: Any) -> Any:
+        """The same as ``sf.load``. Unlike statsmodels' own, it opens no pickles."""
+        from ..storage.archive import load
+
+        return load(path, **functions)

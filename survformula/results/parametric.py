@@ -41,7 +41,8 @@ class ParametricResults(HazardResults):
         """
         table = self.summary_frame(alpha).loc[self.model._ancillary_names(), ["coef", "se", "lower", "upper"]]
         logs = [name.startswith("log_") for name in table.index]
-        table.loc[logs, ["coef", "lower", "upper"]] = np.exp(table.loc[logs, ["coef", "lower", "upper"]])
+        with np.errstate(over="ignore"):
+            table.loc[logs, ["coef", "lower", "upper"]] = np.exp(table.loc[logs, ["coef", "lower", "upper"]])
         table.loc[logs, "se"] *= table.loc[logs, "coef"]
         return table.rename(index=lambda name: name.removeprefix("log_"), columns={"coef": "estimate"})
 

@@ -1,6 +1,6 @@
 """Prediction, for any model that can give a cumulative hazard."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -84,7 +84,8 @@ class Prediction:
         """
         predictions = self._predictions()
         new = self.model._new_rows(newdata, with_times=choose("which", which, predictions) == "expected")
-        return pd.Series(new.spread(predictions[which](new)), new.index, name=which)
+        with np.errstate(all="ignore"):
+            return pd.Series(new.spread(predictions[which](new)), new.index, name=which)
 
     def predict_survival(
         self, newdata: Any = None, times: Any = None, alpha: float = 0.05, id: Any = None, *, conf_type: str = "log"
@@ -125,17 +126,19 @@ class Prediction:
     ) -> "xarray.Dataset":
         grid = self._default_times() if times is None else read_grid(times)
         new = self.model._new_rows(newdata, with_times=id is not None and self.model._facts.start_stop)
-        hazard = self._hazard(new, predictor)
+        hazard, width = self._hazard(new, predictor), self._curve_width()
+        chunks: Iterable[tuple[Any, Array, Cumulative]]
         if id is None:
             curves, positions = CurveTable(new.index, grid, alpha, conf_type), np.flatnonzero(new.complete)
-            for rows, cumulative in row_curves(hazard, len(new.X), grid, self._curve_width()):
-                curves.fill(positions[rows], *finish(positions[rows], cumulative))
-            return curves.dataset(self._attributes())
-        table = self.model._table.take(self.model._rows.rows) if newdata is None else Table(newdata)
-        paths = Paths.read(id, table, new, *self._path_times(table, new))
-        curves = CurveTable(paths.ids, grid, alpha, conf_type)
-        for subjects, cumulative in path_curves(hazard, paths, grid, self._curve_width()):
-            curves.fill(subjects, *finish(paths.order[paths.bounds[subjects]], cumulative))
+            chunks = ((positions[at], positions[at], part) for at, part in row_curves(hazard, len(new.X), grid, width))
+        else:
+            table = self.model._table.take(self.model._rows.rows) if newdata is None else Table(newdata)
+            paths = Paths.read(id, table, new, *self._path_times(table, new))
+            curves, firsts = CurveTable(paths.ids, grid, alpha, conf_type), paths.order[paths.bounds[:-1]]
+            chunks = ((at, firsts[at], part) for at, part in path_curves(hazard, paths, grid, width))
+        with np.errstate(all="ignore"):
+            for place, rows, cumulative in chunks:
+                curves.fill(place, *finish(rows, cumulative))
         return curves.dataset(self._attributes())
 
     def _path_times(self, table: Table, new: NewData) -> tuple[Array, Array]:

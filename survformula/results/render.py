@@ -12,7 +12,6 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
-_LEAST_WIDTH = 78
 _LATEX = {
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\texttt{\char34}",
@@ -27,11 +26,17 @@ class Block:
     rows: list[list[str]]
     align: str
     header: list[str] | None = None
+    rule: int = 0  # if not 0, the number of rows above a second rule
 
     @property
     def all_rows(self) -> list[list[str]]:
         """The header, if there is one, and the rows."""
         return [self.header, *self.rows] if self.header else self.rows
+
+    def ruled(self, lines: list[str], rule: str) -> list[str]:
+        """Put rules among the lines of `all_rows`."""
+        places = [1, self.rule and self.rule + 1] if self.header else []
+        return [each for k, line in enumerate(lines) for each in [rule] * (k > 0 and k in places) + [line]]
 
     @property
     def widths(self) -> list[int]:
@@ -80,7 +85,7 @@ def _text_lines(block: Block, width: int) -> list[str]:
         ).rstrip()
         for row in block.all_rows
     ]
-    return [lines[0], "-" * width, *lines[1:]] if block.header else lines
+    return block.ruled(lines, "-" * width)
 
 
 def _html_table(block: Block) -> str:
@@ -105,13 +110,14 @@ def _latex_text(text: str) -> str:
 
 def _latex_table(block: Block) -> str:
     lines = [" & ".join(map(_latex_text, row)) + r" \\" for row in block.all_rows]
-    if block.header:
-        lines.insert(1, r"\hline")
+    lines = block.ruled(lines, r"\hline")
     return "\n".join([rf"\begin{{tabular}}{{{block.align}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"])
 
 
 class Report:
     """A title, tables and notes, which print as text and render in notebooks."""
+
+    _least_width = 78
 
     def __init__(self, title: str, blocks: list[Block], notes: list[str], subtitle: str = "") -> None:
         self.title, self._subtitle = title, subtitle
@@ -119,7 +125,7 @@ class Report:
 
     def as_text(self) -> str:
         """Return plain text."""
-        width = max(_LEAST_WIDTH, *(block.width for block in self._blocks), 0)
+        width = max(self._least_width, *(block.width for block in self._blocks), 0)
         lines = [self.title, *textwrap.wrap(self._subtitle, width, subsequent_indent="    ", **_WHOLE_WORDS)]
         for block in self._blocks:
             lines += ["=" * width, *_text_lines(block, width)]
@@ -160,6 +166,20 @@ class Report:
 
     def _repr_latex_(self) -> str:
         return self.as_latex()
+
+
+class FramedReport(Report):
+    """A table for printing, with its numbers."""
+
+    _least_width = 56
+
+    def __init__(self, title: str, blocks: list[Block], notes: list[str], frame: pd.DataFrame) -> None:
+        super().__init__(title, blocks, notes)
+        self._frame = frame
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the numbers."""
+        return self._frame.copy()
 
 
 _WHOLE_WORDS: dict = {"break_long_words": False, "break_on_hyphens": False}

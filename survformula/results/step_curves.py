@@ -23,6 +23,18 @@ class Printed:
         """Return a table that prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``."""
         raise NotImplementedError
 
+    def save(self, path: Any) -> None:
+        """Write these results, with the times behind them, to a file that ``sf.load`` opens.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        """
+        from ..storage.archive import save
+
+        save(self, path)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 

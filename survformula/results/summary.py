@@ -22,6 +22,7 @@ def sample_facts(results: "Results") -> list[tuple[str, str]]:
         ("Events", f"{facts.n_events:,}"),
         ("Time at risk", f"{time:,.0f}" if time >= 1e5 else f"{time:,.6g}"),
     ]
+    lines += [("Events per coef.", f"{facts.n_events / max(results.df_model, 1):,.1f}")] * bool(results.df_model)
     lines += [("Strata", f"{n_strata:,}")] * bool(n_strata)
     lines += [("Clusters", f"{n_clusters or 0:,}")] * bool(n_clusters)
     return lines + [("Weights", " and ".join(facts.weights))] * bool(facts.weights)

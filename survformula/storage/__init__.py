@@ -1,0 +1,1 @@
+"""Internal: saved fits, as a zip archive of JSON and NumPy arrays."""

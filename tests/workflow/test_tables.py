@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from helpers import close
+
+import survformula as sf
+
+
+@pytest.fixture
+def cox(rows):
+    return sf.CoxPH("Surv(time, event) ~ x + f", rows).fit()
+
+
+def test_ours_and_statsmodels_line_up(rows, cox):
+    glm = smf.glm("event ~ Q('x') + f", rows, family=sm.families.Poisson(), exposure=rows.time).fit()
+    others = [smf.poisson("event ~ x", rows).fit(disp=0), smf.logit("event ~ x", rows).fit(disp=0)]
+    table = sf.compare(cox, glm, *others, names=["Cox", "GLM", "Poisson", "Logit"], ratios=True, show="ci")
+    frame = table.to_frame()
+    close(
+        frame.loc["x", "estimate"],
+        np.exp([cox.params["x"], glm.params["Q('x')"], *(fit.params["x"] for fit in others)]),
+    )
+    close(frame.loc["Events"], [rows.event.sum()] * 4)
+    close(frame.loc["BIC"], [cox.bic, glm.bic_llf, *(fit.bic for fit in others)])
+    assert all(word in str(table) for word in ("Odds ratio", "Rate ratio", "not comparable", "partial"))
+    assert "Intercept" not in str(table) and "f{[}T.b{]}" in table.as_latex() and "<td" in table.as_html()
+
+
+def test_notes_and_tests_know_what_is_comparable(rows, cox):
+    weibull, piecewise = (
+        model("Surv(time, event) ~ x", rows).fit() for model in (sf.ParametricPH, sf.PiecewiseExpPoisson)
+    )
+    additive = sf.AalenAdditive("Surv(time, event) ~ x", rows, max_time=10).fit()
+    assert "not comparable" not in str(sf.compare({"a": weibull, "b": piecewise, "c": additive}))
+    for other, reason in (
+        (weibull, "full likelihood"),
+        (sf.CoxPH("Surv(time, event) ~ x", rows[1:]).fit(), "different rows"),
+    ):
+        assert reason in " ".join(str(sf.compare(cox, other)).split())
+        with pytest.raises(sf.DataError, match=reason):
+            cox.compare_lr_test(other)
+    with pytest.raises(ValueError, match="not logs of ratios"):
+        sf.compare(additive, ratios=True)
+
+
+def test_publication_table(cox):
+    table = cox.publication_table()
+    frame = table.to_frame()
+    assert frame.index.tolist() == [("x", ""), ("f", "a"), ("f", "b"), ("f", "c")] and "reference" in str(table)
+    close(frame.loc["f", "c"], [*cox.hazard_ratios().loc["f[T.c]"], cox.wald_test_terms().table.pvalue["f"]])
+
+
+def test_any_two_levels(rows, cox):
+    other = sf.CoxPH("Surv(time, event) ~ x + relevel(f, 'b')", rows).fit().hazard_ratios().iloc[-1]
+    close(cox.contrast("f", "c", "b")[other.index], other)
+    with pytest.raises(sf.DataError, match="no level 'C'"):
+        cox.contrast("f", "C", "b")
+    with pytest.warns(sf.SurvivalWarning, match="interaction"):
+        sf.CoxPH("Surv(time, event) ~ x * C(z)", rows).fit().contrast("C(z)", 0, 1)
+
+
+def test_events_for_each_coefficient(rows, cox):
+    assert "Events per coef." in str(cox.summary()) and "under 10" not in cox.summary().extra_txt
+    assert "call for 30 events" in sf.CoxPH("Surv(time, event) ~ x + f", rows[:40]).fit().summary().extra_txt
+    assert (sf.minimum_sample_size(18, 0.07), sf.minimum_sample_size(3, 0.3)) == (2572, 100)
