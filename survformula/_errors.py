@@ -4,6 +4,7 @@ import difflib
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,6 +21,14 @@ class FormulaError(ValueError):
 
 class DataError(ValueError):
     """The data cannot be used as they are. The message names the column and the fix."""
+
+
+class NoRowsError(DataError):
+    """No row is left. That is no error for one partition of many, which passes on its ``losses``."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.losses: Counter[str] = Counter()
 
 
 class SurvivalWarning(UserWarning):
@@ -44,6 +53,11 @@ def calling_frame() -> tuple[FrameType, int]:
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("survformula", "functools"):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
+
+
+def called_name() -> str:
+    """Return the function or method of ours that the user called."""
+    return sys._getframe(calling_frame()[1] - 2).f_code.co_name + "()"
 
 
 def warn(message: str) -> str:

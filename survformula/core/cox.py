@@ -168,30 +168,40 @@ def exposure(risksets: RiskSets, increment: Array, relief: Array, guide: Array |
 
 
 class PartialLikelihood:
-    """The log partial likelihood as a function of the coefficients."""
+    """The log partial likelihood as a function of the coefficients. For a part of the rows, pass all ``deaths``."""
 
-    def __init__(self, rows: CoxRows, efron: bool) -> None:
-        self.rows = rows
-        self.deaths = Deaths.of(rows.risksets.deaths(rows.count), rows.risksets.deaths(rows.weight), efron)
-        self._tied_slot = np.append(self.deaths.tied, -1)[rows.risksets.death_slot]
+    def __init__(self, rows: CoxRows, efron: bool, deaths: Deaths | None = None) -> None:
+        self.rows, sets = rows, rows.risksets
+        self.deaths = deaths or Deaths.of(sets.deaths(rows.count), sets.deaths(rows.weight), efron)
+        self._tied_slot = np.append(self.deaths.tied, -1)[sets.death_slot]
         self.death_totals = rows.death_totals()
 
-    def slot_terms(self, weighted_risk: Array, *columns: Array) -> SlotTerms:
-        """Return the slots' terms, given ``weight * risk``; ``columns`` is another ``X`` and centre."""
+    def weighted_risk(self, beta: Array) -> Array:
+        """Return ``w r``."""
+        risk = self.rows.linear(beta)
+        np.exp(risk, out=risk)
+        risk *= self.rows.weight
+        return risk
+
+    def slot_sums(self, weighted_risk: Array, *columns: Array) -> tuple[Array, Array]:
+        """Return ``(S0, S1)``, and ``(D0, D1)`` of the tied slots; ``columns`` is another ``X`` and centre."""
         X, center = columns or (self.rows.X, self.rows.center)
         at_risk = self.rows.risksets.sums(weighted_risk, X, center)
-        return SlotTerms(
-            at_risk, sums_by(self._tied_slot, len(self.deaths.tied_slots), weighted_risk, X, center), self.deaths
-        )
+        return at_risk, sums_by(self._tied_slot, len(self.deaths.tied_slots), weighted_risk, X, center)
+
+    def slot_terms(self, weighted_risk: Array, *columns: Array) -> SlotTerms:
+        """Return the terms of `slot_sums`."""
+        return SlotTerms(*self.slot_sums(weighted_risk, *columns), self.deaths)
+
+    def gram(self, weighted_risk: Array, hazard: Array, relief: Array) -> Array:
+        """Return ``X' diag(w e) X``."""
+        expected = exposure(self.rows.risksets, hazard, relief)
+        expected *= weighted_risk
+        return weighted_gram(self.rows.X, self.rows.center, expected)
 
     def __call__(self, beta: Array) -> Point:
-        rows = self.rows
-        risk = rows.linear(beta)
-        np.exp(risk, out=risk)
-        risk *= rows.weight
-        terms = self.slot_terms(risk)
-        risk *= exposure(rows.risksets, terms.hazard, terms.relief)
-        return assemble(beta, self.death_totals, terms, weighted_gram(rows.X, rows.center, risk))
+        terms = self.slot_terms(risk := self.weighted_risk(beta))
+        return assemble(beta, self.death_totals, terms, self.gram(risk, terms.hazard, terms.relief))
 
 
 def assemble(beta: Array, death_totals: Array, terms: SlotTerms, gram: Array) -> Point:

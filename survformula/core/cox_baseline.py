@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
+from .cox import SlotTerms
 from .cox_residuals import CoxState
 from .cumulative import Cumulative
 from .risksets import Slots
@@ -25,12 +26,16 @@ class CoxBaseline:
     @classmethod
     def of(cls, state: CoxState, beta: Array, offset: float) -> "CoxBaseline":
         """Accumulate the increments of a fit whose offset was centred at ``offset``."""
-        terms, slots = state.terms, state.rows.risksets.slots
+        return cls.of_terms(state.rows.risksets.slots, state.terms, state.rows.center, beta, offset)
+
+    @classmethod
+    def of_terms(cls, slots: Slots, terms: SlotTerms, center: Array, beta: Array, offset: float) -> "CoxBaseline":
+        """Do `of` without the rows."""
         increments = terms.hazard, terms.b0 * terms.inverse_s0**2, terms.hazard_gradient()
         cumhaz, variance, gradient = (
             np.concatenate([slots.running(each), np.zeros((1, *each.shape[1:]))]) for each in increments
         )
-        return cls(slots, cumhaz, variance, gradient, state.rows.center, beta, offset)
+        return cls(slots, cumhaz, variance, gradient, center, beta, offset)
 
     def risk(self, X: Array, offset: Array) -> Array:
         """Return the risk relative to the centre."""

@@ -12,7 +12,9 @@ COLLINEARITY = 2e-12
 _CELLS_PER_BLOCK = 2**15
 
 
-def _column_summary(X: Array) -> tuple[Array, Array, Array]:
+def column_summary(X: Array) -> tuple[Array, Array, Array]:
+    """Return each column's sum, least value and greatest value."""
+
     def summarise(rows: slice) -> Array:
         out = np.repeat([[0.0], [np.inf], [-np.inf]], X.shape[1], axis=1)
         sweeps.column_summary(X[rows], *out)
@@ -24,12 +26,12 @@ def _column_summary(X: Array) -> tuple[Array, Array, Array]:
 
 def column_range(X: Array) -> tuple[Array, Array]:
     """Return each column's least and greatest value."""
-    return _column_summary(X)[1:]
+    return column_summary(X)[1:]
 
 
 def center_and_reach(X: Array) -> tuple[Array, Array]:
     """Return each column's mean, and the farthest that a value lies from it."""
-    total, low, high = _column_summary(X)
+    total, low, high = column_summary(X)
     center = np.clip(total / len(X), low, high)  # a constant column centres to exactly zero
     return center, np.maximum(high - center, center - low)
 

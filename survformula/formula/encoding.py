@@ -94,7 +94,7 @@ class Encoding:
             nothing = Outcome(np.empty(0), np.empty(0, dtype=bool))
             return NewData(table.index, complete, np.empty((0, len(design.names))), np.empty(0), strata, nothing)
         coded = {name: coding.encode(values[name].on(mask)) for name, coding in design.codings.items()}
-        offset = _offset({name: values[name].on(mask) for name in self.names_of("offset")})
+        offset = total_offset({name: values[name].on(mask) for name in self.names_of("offset")})
         return NewData(
             table.index,
             complete,
@@ -115,7 +115,8 @@ def _complete(values: Iterable[Evaluated], n_rows: int) -> Array:
     return np.all([np.ones(n_rows, dtype=bool), *(v.present for v in values if v.present is not None)], axis=0)
 
 
-def _offset(values: dict[str, Any]) -> Array | None:
+def total_offset(values: dict[str, Any]) -> Array | None:
+    """Add up the ``offset()`` terms, if there are any."""
     parts = [as_numbers(value, name) for name, value in values.items()]
     if any(part.ndim > 1 and part.shape[1] > 1 for part in parts):
         raise FormulaError(f"{' + '.join(values)} must give one column.")
@@ -186,7 +187,7 @@ def assemble(frame: Frame, design: Design, X: Array) -> tuple[SurvivalData, Enco
         frame.index,
         outcome.start,
         outcome.upper,
-        offset=_offset({atom.name: frame.values[atom.name] for atom in frame.parsed.specials("offset")}),
+        offset=total_offset({atom.name: frame.values[atom.name] for atom in frame.parsed.specials("offset")}),
         strata=None if strata is None else strata.codes,
         cluster=None if cluster is None else cluster.codes,
         group=None if group is None else group.codes,

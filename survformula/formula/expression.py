@@ -90,7 +90,7 @@ class Expression:
                 "rows. Make it a column of the data before fitting, or use center(), scale() or cut()."
             )
         inputs, present = self._inputs(table)
-        if not len(inputs[0]):
+        if inputs and not len(inputs[0]):
             return Evaluated(np.empty(0), present)
         run = _Run(self, scope, table, inputs, learning=False)
         return _without_undefined(run.value(), present, run.undefined)

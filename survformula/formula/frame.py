@@ -2,6 +2,7 @@
 
 import copy
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, FormulaError, choose, count_of, warn
+from .._errors import DataError, FormulaError, NoRowsError, choose, count_of, warn
 from .._typing import Array
 from . import response as surv
 from .expression import Evaluated, Expression, Value
@@ -50,6 +51,14 @@ class Abilities:
     deferred: str | None = None  # a variable that the model supplies itself
 
 
+@dataclass(frozen=True)
+class PartitionRules:
+    """For a table that is one part of the data: it learns nothing, and follows what the parts have agreed so far."""
+
+    event_code: int | None = None
+    ties: tuple[Array, Array] | None = None  # see `near_ties`
+
+
 @dataclass
 class Frame:
     """Variables and outcome on the rows in use, with what is needed to evaluate them on new data."""
@@ -62,7 +71,7 @@ class Frame:
     response: dict[str, Expression] = field(default_factory=dict)
     event_code: int = 1
     notes: list[str] = field(default_factory=list)
-    n_dropped: int = 0
+    losses: Counter[str] = field(default_factory=Counter)  # the rows dropped, by reason
     values: dict[str, Value] = field(init=False)
     outcome: Outcome = field(init=False)
     weights: dict[str, Array] = field(init=False)
@@ -95,17 +104,28 @@ class Frame:
             self.expressions[name], self.values[name] = Expression(name, "_column0", [column]), value
 
 
-def build_frame(formula: str, data: Any, options: RowOptions, abilities: Abilities, caller: Mapping[str, Any]) -> Frame:
+def build_frame(
+    formula: str,
+    data: Any,
+    options: RowOptions,
+    abilities: Abilities,
+    caller: Mapping[str, Any],
+    rules: PartitionRules | None = None,
+) -> Frame:
     """Evaluate a formula on a table, and drop the rows that cannot be used."""
     choose("missing", options.missing, ("drop", "raise"))
     table = Table(data)
     if not len(table):
-        raise DataError("The data have no rows.")
+        raise NoRowsError("The data have no rows.")
     reserved = [name for name in (options.weights, options.freq_weights) if isinstance(name, str)]
     parsed = parse(formula, [name for name in table.names if isinstance(name, str)], reserved)
     _check_specials(parsed, abilities)
     frame = Frame(parsed, _with_caller_vectors(table, formula, caller), options.timefix)
-    _Builder(frame, options, abilities, caller).run()
+    try:
+        _Builder(frame, options, abilities, caller, rules).run()
+    except NoRowsError as error:
+        error.losses = frame.losses
+        raise
     if frame.chosen is not None:  # a saved fit keeps the columns that the whole table was asked for
         for name in {name for each in (*frame.response.values(), *frame.expressions.values()) for name in each.columns}:
             if name in frame.table.names:
@@ -155,14 +175,21 @@ def _variable_tokens(atom: Atom) -> list[Token] | None:
 class _Builder:
     """Fills in a `Frame`."""
 
-    def __init__(self, frame: Frame, options: RowOptions, abilities: Abilities, caller: Mapping[str, Any]) -> None:
-        self.frame, self.options, self.abilities, self.caller = frame, options, abilities, caller
+    def __init__(
+        self,
+        frame: Frame,
+        options: RowOptions,
+        abilities: Abilities,
+        caller: Mapping[str, Any],
+        rules: PartitionRules | None,
+    ) -> None:
+        self.frame, self.options, self.abilities, self.caller, self.rules = frame, options, abilities, caller, rules
         self.chosen = frame.chosen = (
             None if options.subset is None else subset_rows(options.subset, frame.table, caller)
         )
         self.table = frame.table if self.chosen is None else frame.table.take(self.chosen)
         if not len(self.table):
-            raise DataError("subset= selects no rows.")
+            raise NoRowsError("subset= selects no rows.")
         self.weights = {
             option: read_weights(value, option, frame.table, self.chosen)
             for option in ("weights", "freq_weights")
@@ -182,10 +209,14 @@ class _Builder:
         frame.weights = {option: values[keep] for option, values in self.weights.items()}
         frame.rows = np.flatnonzero(keep) if self.chosen is None else self.chosen[keep]
         frame.index = self.table.index if mask is None else self.table.index[mask]
-        frame.n_dropped = len(keep) - len(frame.rows)
 
     def _read(self, tokens: list[Token]) -> Expression:
         return Expression.read(tokens, self.table, self.frame.scope, self.caller)
+
+    def _value(self, expression: Expression, repeats: Array | None = None) -> Evaluated:
+        if self.rules is None:
+            return expression.learn(self.table, self.frame.scope, repeats)
+        return expression.evaluate(self.table, self.frame.scope)
 
     def _evaluate_response(self) -> dict[str, Evaluated]:
         arguments = surv.surv_arguments(self.frame.parsed.response)
@@ -195,7 +226,7 @@ class _Builder:
                 f"{label(self.frame.parsed.response)}. Use AFT or ParametricPH."
             )
         self.frame.response = {role: self._read(tokens) for role, tokens in arguments.items()}
-        return {role: part.learn(self.table, self.frame.scope) for role, part in self.frame.response.items()}
+        return {role: self._value(part) for role, part in self.frame.response.items()}
 
     def _evaluate_variables(self) -> dict[str, Evaluated]:
         frame = self.frame
@@ -205,9 +236,7 @@ class _Builder:
         counts = np.nan_to_num(self.weights.get("freq_weights", np.array([np.inf])), posinf=_MOST_REPEATS)
         repeats = counts.astype(int) if 0 < counts.sum() < _MOST_REPEATS else None
         return {
-            name: each.learn(self.table, frame.scope, repeats)
-            for name, each in frame.expressions.items()
-            if name not in frame.deferred
+            name: self._value(each, repeats) for name, each in frame.expressions.items() if name not in frame.deferred
         }
 
     def _check_compared_text(self) -> None:
@@ -254,17 +283,19 @@ class _Builder:
         dropped = count_of((~keep).sum(), "row")
         if self.options.missing == "raise":
             raise DataError(f"Values are missing in {dropped}: {where}. Fill them in, or pass missing='drop'.")
+        self.frame.losses["missing values"] = int((~keep).sum())
         if not keep.any():
-            raise DataError(f"No row is complete. Values are missing in {where}.")
+            raise NoRowsError(f"No row is complete. Values are missing in {where}.")
         self.frame.notes.append(f"{dropped} dropped for missing values in {where}.")
 
     def _without_zero_weights(self, keep: Array) -> Array:
         for option, values in self.weights.items():
             if (zero := keep & (values == 0)).any():
                 keep = keep & ~zero
+                self.frame.losses["zero weights"] += int(zero.sum())
                 self.frame.notes.append(f"{count_of(zero.sum(), 'row')} dropped where {option}= is zero.")
             if not keep.any():
-                raise DataError(f"{option}= is zero in every complete row.")
+                raise NoRowsError(f"{option}= is zero in every complete row.")
         return keep
 
     def _outcome(self, parts: dict[str, Evaluated], keep: Array) -> Outcome:
@@ -273,6 +304,7 @@ class _Builder:
             expression = frame.response[role]
             whole = parts[role] if self.chosen is None else expression.learn(frame.table, frame.scope)
             frame.event_code = surv.event_code(parts[role].on(mask), expression.name, whole.value)
+            frame.event_code = (self.rules and self.rules.event_code) or frame.event_code
             if frame.event_code == 2:
                 frame.notes.append(f"{expression.name} is read in R's coding: 1 is censored and 2 is an event.")
         outcome = surv.read_outcome(frame.response, parts, mask, frame.event_code, self.table.index)
@@ -280,11 +312,11 @@ class _Builder:
         surv.refuse_extreme(max(-outcome.stop.min(), outcome.stop.max()), label(frame.parsed.response))
         if outcome.start is not None and (size := np.abs(outcome.start).max()) > 1:
             surv.refuse_extreme(size, frame.response["start"].name)
-        if self.options.timefix and outcome.upper is None:
+        if (ties := self.rules.ties if self.rules else None) or (self.options.timefix and outcome.upper is None):
             if outcome.start is None:
-                [outcome.stop] = surv.tie_near_times(outcome.stop)
+                [outcome.stop] = surv.tie_near_times(outcome.stop, ties=ties)
             else:
-                outcome.start, outcome.stop = surv.tie_near_times(outcome.start, outcome.stop)
+                outcome.start, outcome.stop = surv.tie_near_times(outcome.start, outcome.stop, ties=ties)
         return outcome
 
     def _without_empty_intervals(self, keep: Array) -> Array:
@@ -292,8 +324,9 @@ class _Builder:
         if outcome.start is None or not (empty := outcome.stop <= outcome.start).any():
             return keep
         start, stop = frame.response["start"].name, frame.response["stop"].name
+        frame.losses[f"{stop} equal to {start}"] = int(empty.sum())
         if empty.all():
-            raise DataError(f"{stop!r} equals {start!r} in every row, so nobody is ever at risk.")
+            raise NoRowsError(f"{stop!r} equals {start!r} in every row, so nobody is ever at risk.")
         frame.notes.append(
             warn(
                 f"{count_of(empty.sum(), 'row')} with {count_of(outcome.event[empty].sum(), 'event')} dropped "

@@ -206,19 +206,23 @@ def read_outcome(
     return outcome
 
 
-def tie_near_times(*columns: Array) -> list[Array]:
-    """Give times that differ by rounding alone the smallest of their values.
+def near_ties(distinct: Array) -> tuple[Array, Array]:
+    """Return those of some sorted times that differ from a smaller one by rounding alone, and that smaller one.
 
     As in R, neighbours are tied when their gap is within 1.5e-8 of the mean distinct time.
     """
-    distinct = np.unique(np.concatenate(columns))
     apart = np.diff(distinct) > TIE_TOLERANCE * np.abs(distinct).mean()
-    if apart.all():
+    firsts, moved = distinct[np.append(True, apart)], distinct[1:][~apart]
+    return moved, firsts[np.searchsorted(firsts, moved) - 1]
+
+
+def tie_near_times(*columns: Array, ties: tuple[Array, Array] | None = None) -> list[Array]:
+    """Apply `near_ties`; by default, those of the columns themselves."""
+    moved, targets = ties or near_ties(np.unique(np.concatenate(columns)))
+    if not len(moved):
         return list(columns)
-    firsts = distinct[np.concatenate([[True], apart])]
-    moved = distinct[1:][~apart]
     tied = [column.copy() for column in columns]
     for column in tied:
         rows = pd.Series(column).isin(moved).to_numpy()
-        column[rows] = firsts[np.searchsorted(firsts, column[rows], side="right") - 1]
+        column[rows] = targets[np.searchsorted(moved, column[rows])]
     return tied

@@ -71,6 +71,11 @@ class Table:
         )
 
 
+def is_dask(data: Any) -> bool:
+    """Say whether a table is a Dask DataFrame, without importing Dask."""
+    return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed") and hasattr(data, "columns")
+
+
 def no_such_column(name: str, names: list[Any]) -> str:
     """Word the error for a name that is not a column."""
     if len(names) == 1 and (marks := [mark for mark in ";\t,|" if mark in str(names[0])]):
@@ -93,7 +98,10 @@ def as_frame(data: Any) -> pd.DataFrame:
         return _from_mapping(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
-    remedy = {"dask": " Call .compute() first.", "polars": " Call .collect() first."}.get(library, "")
+    remedy = {
+        "dask": " CoxPH and PiecewiseExpPoisson fit a Dask DataFrame; for this, call .compute() first.",
+        "polars": " Call .collect() first.",
+    }.get(library, "")
     raise DataError(
         f"data must be a pandas, Polars or PyArrow table or a dict of arrays, not {type(data).__name__}.{remedy}"
     )

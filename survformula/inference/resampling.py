@@ -42,7 +42,7 @@ class Moments:
         return cls(copies * known, copies * curve, copies * curve[:, :, None] * curve[:, None, :])
 
 
-@dataclass
+@dataclass(eq=False)  # joblib's Dask backend hashes it
 class Job:
     """The replicates to run. Without a ``seed`` they are the jackknife's."""
 

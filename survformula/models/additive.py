@@ -82,13 +82,9 @@ class _Additive(Model[Fitted]):
         return np.argsort(self._columns.order)[: len(self.exog_names)]
 
     @cached_property
-    def _offset_mean(self) -> float:
-        return 0.0 if self._rows.offset is None else float(self._rows.offset.mean())
-
-    @cached_property
     def _additive_rows(self) -> AdditiveRows:
         data, columns = self._rows, self._columns
-        offset = np.zeros(len(data)) if data.offset is None else data.offset - self._offset_mean
+        offset = data.offsets - self._offset_mean
         end = np.inf if self.max_time is None else snapped(np.array([self.max_time]), np.unique(data.stop))[0]
         W = columns.shifted(data.X)
         return AdditiveRows(columns, W, data.start, data.stop, data.event, data.total_weights, offset, float(end))

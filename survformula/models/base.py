@@ -20,7 +20,7 @@ from ..formula.frame import Abilities, Frame, RowOptions, build_frame
 from ..formula.parser import STRUCTURAL
 from ..formula.sample import SurvivalData
 from ..formula.scope import caller_names
-from ..formula.tables import Table
+from ..formula.tables import Table, is_dask
 from ..inference.covariance import Covariance, Request
 from ..inference.resampling import Refit
 from ..inference.units import Units, read_groups
@@ -72,6 +72,15 @@ class FromFormula:
         return f"{self._public_name}({self.formula!r})"
 
 
+def class_for(model: type, data: Any) -> Any:
+    """Return the class that fits this table: ``model`` itself, or its counterpart for a Dask DataFrame."""
+    if not is_dask(data):
+        return model
+    from ..partitioned.models import partitioned
+
+    return partitioned(model)
+
+
 def read_frame(formula: str, data: Any, options: dict[str, Any], abilities: Abilities, owner: Any) -> Frame:
     """Evaluate a formula for the function ``owner``, whose own options an error suggests too."""
     if set(options) - set(ROW_OPTIONS):
@@ -115,11 +124,16 @@ class Model(FromFormula, Generic[Fitted]):
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset")
     _infinite_remedy = "Merge the level with another, or drop the term."
     _has_sandwich = True
+    _is_partitioned = False
     hasconst = False
 
     @property
     def _replicate_remedy(self) -> str:
         return self._infinite_remedy
+
+    @property
+    def _offset_mean(self) -> float:
+        return 0.0 if self._rows.offset is None else float(self._rows.offset.mean())
 
     def _load(self, formula: str, data: Any, options: dict[str, Any]) -> None:
         """Read the formula and the data."""
@@ -147,7 +161,7 @@ class Model(FromFormula, Generic[Fitted]):
                 "An event is 1 or True, or 2 under R's 1/2 coding."
             )
         self._sample: tuple[SurvivalData, Table, Frame] | None = rows, frame.table, original
-        self._facts = SampleFacts.of(rows, frame.n_dropped, frame.notes)
+        self._facts = SampleFacts.of(rows, frame.losses.total(), frame.notes)
 
     def _encode(self, frame: Frame) -> tuple[SurvivalData, Encoding]:
         return encode(frame)
@@ -286,7 +300,7 @@ class Model(FromFormula, Generic[Fitted]):
         return [*map(warn, notes), *unfitted]
 
     def _default_cov_type(self) -> str:
-        return "nonrobust" if self._rows.cluster is None and self._rows.weights is None else "robust"
+        return "robust" if self._facts.n_clusters or "sampling" in self._facts.weights else "nonrobust"
 
     def _check_covariance(self, kind: str, units: Units) -> None:
         """Refuse a covariance that is not defined for this model."""
@@ -296,7 +310,15 @@ class Model(FromFormula, Generic[Fitted]):
 
     def _influence(self, estimate: Estimate, units: Units) -> Array:
         """Return how far each unit moves the estimate, to first order; then any auxiliary parameters."""
-        return units.totals(self._scores(estimate), self._rows) @ estimate.covariance
+        return units.totals(self._solver_scores(estimate), self._rows) @ self._influence_map(estimate)
+
+    def _solver_scores(self, estimate: Estimate) -> Array:
+        """Return `_scores` in the solver's own parameters."""
+        return self._scores(estimate)
+
+    def _influence_map(self, estimate: Estimate) -> Array:
+        """Return the matrix that turns those scores into influence."""
+        return estimate.covariance
 
     def _sandwich(self, estimate: Estimate, units: Units) -> tuple[Array, Array | None]:
         """Return the robust covariance of the parameters, and of the curves if the model has them."""

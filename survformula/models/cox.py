@@ -24,12 +24,13 @@ from ..formula.encoding import Encoding, encode
 from ..formula.frailty_term import mentions_frailty
 from ..formula.frame import Frame
 from ..formula.sample import SurvivalData
+from ..formula.tables import is_dask
 from ..formula.time_terms import TimeTransform, read_time_functions
 from ..inference.covariance import Covariance
 from ..inference.resampling import Refit
 from ..inference.units import Units
 from ..results.cox import CoxResults
-from .base import Model
+from .base import Model, class_for
 
 _LIKELIHOODS: dict[str, Callable[[CoxRows], Objective]] = {
     "efron": partial(PartialLikelihood, efron=True),
@@ -83,7 +84,7 @@ class CoxPH(Model[CoxResults]):
         Such as ``"Surv(time, event) ~ C(age) + strata(site) + cluster(id)"``. With ``frailty(id)``, the fit is
         that of `SharedFrailty`.
     data : table
-        A pandas, Polars or PyArrow table, or a dict of arrays.
+        A pandas, Polars or PyArrow table, a dict of arrays, or a Dask DataFrame.
     ties : {"efron", "breslow", "exact", "exactp", "exactm"}
         Efron's method is R's default, and Breslow's is Stata's. ``"exact"`` (Stata's ``"exactp"``) is the
         discrete likelihood, and ``"exactm"`` the marginal one.
@@ -98,10 +99,12 @@ class CoxPH(Model[CoxResults]):
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt")
     _infinite_remedy = "Use firth=True, or merge the level with another."
 
-    def __new__(cls, formula: Any = None, *args: Any, **options: Any) -> "CoxPH":
+    def __new__(cls, formula: Any = None, data: Any = None, **options: Any) -> "CoxPH":
         from .cox_frailty import CoxFrailty
 
-        return super().__new__(CoxFrailty if cls is CoxPH and mentions_frailty(formula) else cls)
+        if cls is not CoxPH:
+            return super().__new__(cls)
+        return super().__new__(CoxFrailty if mentions_frailty(formula) and not is_dask(data) else class_for(cls, data))
 
     def __init__(
         self, formula: str, data: Any, *, ties: str = "efron", tt: Any = None, firth: bool = False, **options: Any
@@ -109,7 +112,7 @@ class CoxPH(Model[CoxResults]):
         self.ties = "exact" if choose("ties", ties, [*_LIKELIHOODS, "exactp"]) == "exactp" else ties
         self.firth, self._tt = bool(firth), tt
         self._load(formula, data, options)
-        if self._is_exact and self._rows.weights is not None:
+        if self._is_exact and "sampling" in self._facts.weights:
             raise DataError(f"ties={ties!r} is not defined for weights=. Use freq_weights=, or ties='efron'.")
 
     def _encode(self, frame: Frame) -> tuple[SurvivalData, Encoding]:
@@ -136,7 +139,7 @@ class CoxPH(Model[CoxResults]):
     def _cox_rows(self) -> CoxRows:
         data = self._rows
         risksets = RiskSets.of(data.start, data.stop, data.event, data.strata)
-        offset = np.zeros(len(data)) if data.offset is None else data.offset - data.offset.mean()
+        offset = np.zeros(len(data)) if data.offset is None else data.offset - self._offset_mean
         counts = data.frequencies
         weights = counts if data.weights is None else counts * data.weights
         return CoxRows(risksets, data.X, self._center_and_reach[0], offset, weights, counts)

@@ -18,7 +18,6 @@ from ..formula.response import refuse_rows
 from ..formula.sample import SurvivalData
 from ..inference.covariance import Covariance
 from ..inference.resampling import Refit
-from ..inference.units import Units
 from .frailty_term import WithFrailty
 
 Fitted = TypeVar("Fitted")
@@ -72,14 +71,22 @@ class HazardModel(WithFrailty[Fitted]):
         """The names of the parameters."""
         return [*self._encoding.design.names, *self._ancillary_names(), *["log_theta"] * bool(self._law)]
 
+    @property
+    def _row_weights(self) -> Array:
+        return self._rows.total_weights
+
+    def _coordinates(self) -> Coordinates:
+        coordinates = Coordinates.unchanged(len(self.exog_names))
+        self._fill_coordinates(coordinates)
+        return coordinates
+
     @cached_property
     def _row_hazards(self) -> Any:
         return self._hazards(self._rows)
 
     @cached_property
     def _fitter(self) -> Fitter:
-        data, coordinates = self._rows, Coordinates.unchanged(len(self.exog_names))
-        self._fill_coordinates(coordinates)
+        data, coordinates = self._rows, self._coordinates()
         reach = np.append(self._inner_reach(), [1.0] * bool(self._law))
         fitter = Fitter(self._row_hazards, data.events, reach, coordinates, self._design_information)
         if data.group is not None:
@@ -95,7 +102,7 @@ class HazardModel(WithFrailty[Fitted]):
         return np.append(self._first_guess(), [FIRST_LOG_THETA] * bool(self._law))
 
     def _estimate(self, start: Array | None, maxiter: int) -> Estimate:
-        fitter, weight = self._fitter, self._rows.total_weights
+        fitter, weight = self._fitter, self._row_weights
         free = fitter.identified(weight, np.ones(len(fitter.reach), dtype=bool))[0]
         start = self._cold_start if start is None else fitter.coordinates.inner(start * free)
         inner = fitter.maximum(weight, start * free, free, maxiter)
@@ -107,25 +114,24 @@ class HazardModel(WithFrailty[Fitted]):
         return natural_slopes(inner.params) if self._law else np.ones(len(inner.params))
 
     def _estimate_columns(self, columns: Array, full: Estimate) -> Estimate:
-        return self._fitter.maximum(self._rows.total_weights, self._cold_start * columns, columns)
+        return self._fitter.maximum(self._row_weights, self._cold_start * columns, columns)
 
-    def _inner_scores(self, estimate: Estimate) -> Array:
+    def _solver_scores(self, estimate: Estimate) -> Array:
         params = estimate.extra["inner"].params
         if self._law and params[-1] < LEAST_LOG_THETA:
-            plain = replace(self._fitter, stretches=None).likelihood(self._rows.total_weights)
+            plain = replace(self._fitter, stretches=None).likelihood(self._row_weights)
             return np.pad(plain.scores(params[:-1]), ((0, 0), (0, 1)))
         with np.errstate(all="ignore"):
-            return self._fitter.likelihood(self._rows.total_weights).scores(params)
+            return self._fitter.likelihood(self._row_weights).scores(params)
 
     def _scores(self, estimate: Estimate) -> Array:
         jacobian = self._fitter.coordinates.jacobian(estimate.extra["inner"].params)
-        return self._inner_scores(estimate) @ (2 * np.eye(len(jacobian)) - jacobian)  # which is its inverse
+        return self._solver_scores(estimate) @ (2 * np.eye(len(jacobian)) - jacobian)  # which is its inverse
 
-    def _influence(self, estimate: Estimate, units: Units) -> Array:
+    def _influence_map(self, estimate: Estimate) -> Array:
         inner = estimate.extra["inner"]
-        influence = units.totals(self._inner_scores(estimate), self._rows) @ inner.covariance
         jacobian = self._fitter.coordinates.jacobian(inner.params)
-        return np.hstack([influence @ jacobian.T, influence * self._auxiliary_slopes(inner)])
+        return np.hstack([inner.covariance @ jacobian.T, inner.covariance * self._auxiliary_slopes(inner)])
 
     def _refitter(self, estimate: Estimate) -> Refit:
         inner, sampling = estimate.extra["inner"], self._rows.weights

@@ -12,7 +12,7 @@ from ..core.hazards.likelihood import Independent
 from ..core.hazards.period_curves import PeriodCurves
 from ..core.hazards.periods import PeriodFamily, PeriodHazards
 from ..core.linalg import shift_and_reach
-from ..core.newton import Estimate, Point
+from ..core.newton import Estimate, Objective, Point
 from ..formula.cuts import quantile_cuts, read_cuts, snapped
 from ..formula.encoding import Encoding, NewData, assemble
 from ..formula.frame import Frame
@@ -21,6 +21,7 @@ from ..formula.sample import SurvivalData
 from ..formula.tables import Table
 from ..formula.tabulated import Tabulation
 from ..results.periods import DiscreteResults, PiecewiseFrailtyResults, PiecewiseResults
+from .base import class_for
 from .hazard import HazardModel
 
 
@@ -60,8 +61,10 @@ class _Periods(HazardModel[Any]):
         return PeriodHazards.of(self._family, data.X, data.offsets, data.start, data.stop, data.event)
 
     def _design_information(self, weight: Array) -> Point:
-        likelihood = Independent(self._row_hazards, self._rows.events, weight)
-        return likelihood(self._cold_start[: len(self._is_baseline)])
+        return self._plain_likelihood(weight)(self._cold_start[: len(self._is_baseline)])
+
+    def _plain_likelihood(self, weight: Array) -> Objective:
+        return Independent(self._row_hazards, self._rows.events, weight)
 
     def _inner_reach(self) -> Array:
         return self._column_reach[self._family.column] * np.abs(self._family.contrast).max(axis=0)
@@ -95,7 +98,7 @@ class _Periods(HazardModel[Any]):
             raise DataError("There is no time at risk.")
         overall = events.sum() / time.sum()
         rates = np.where((events > 0) & (time > 0), events / np.where(time > 0, time, 1), overall)
-        return self._in_baseline(np.log(rates)[:, None] - self._rows.offsets.mean())[:, 0]
+        return self._in_baseline(np.log(rates)[:, None] - self._offset_mean)[:, 0]
 
     def _report(self, estimate: Estimate, maxiter: int | None) -> list[str]:
         """Say which periods are empty, before what that does to the estimates."""
@@ -124,7 +127,7 @@ class PiecewiseExpPoisson(_Periods):
     formula : str
         Such as ``"Surv(time, event) ~ age + interval:sex"``. The model adds the factor ``interval``.
     data : table
-        A pandas, Polars or PyArrow table, or a dict of arrays.
+        A pandas, Polars or PyArrow table, a dict of arrays, or a Dask DataFrame.
     cuts : list of float, optional
         The boundaries after zero; intervals are ``(a, b]``, and the last is open-ended. By default, quantiles of
         the event times.
@@ -134,6 +137,9 @@ class PiecewiseExpPoisson(_Periods):
 
     _results_classes = PiecewiseResults, PiecewiseFrailtyResults
     _tabulation: Tabulation | None = None
+
+    def __new__(cls, formula: Any = None, data: Any = None, **options: Any) -> "PiecewiseExpPoisson":
+        return super().__new__(class_for(cls, data) if cls is PiecewiseExpPoisson else cls)
 
     def __init__(self, formula: str, data: Any, *, cuts: Any = None, **options: Any) -> None:
         self.cuts = None if cuts is None else read_cuts(cuts)
@@ -171,10 +177,13 @@ class PiecewiseExpPoisson(_Periods):
     def _edges(self, frame: Frame) -> Array:
         if self.cuts is None:
             outcome, counts = frame.outcome, frame.weights.get("freq_weights", np.ones(len(frame.rows)))
-            self.cuts = quantile_cuts(outcome.stop[outcome.event], counts[outcome.event])
-            listed = ", ".join(f"{cut:g}" for cut in self.cuts)
-            frame.notes.append(f"The cuts are at quantiles of the event times: [{listed}]. Pass cuts= to choose them.")
+            self._choose_cuts(outcome.stop[outcome.event], counts[outcome.event], frame.notes)
         return np.concatenate([[0], self.cuts, [np.inf]])
+
+    def _choose_cuts(self, times: Array, counts: Array, notes: list[str]) -> None:
+        self.cuts = quantile_cuts(times, counts)
+        listed = ", ".join(f"{cut:g}" for cut in self.cuts)
+        notes.append(f"The cuts are at quantiles of the event times: [{listed}]. Pass cuts= to choose them.")
 
 
 class _Tabulated(PiecewiseExpPoisson):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from .._errors import UndefinedError, choose
+from .._errors import DataError, UndefinedError, choose
 from .._typing import Array
 from ..core.concordance import Pairs
 from ..core.linalg import quadratic_form
@@ -319,7 +319,10 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Publication, Plots,
         return [*summary.sample_facts(self), ("Covariance", self._covariance.description)]
 
     def _concordance_fact(self) -> tuple[str, str]:
-        estimate, se = self.concordance()
+        try:
+            estimate, se = self.concordance()
+        except DataError:  # a fit of partitions never had the rows together
+            estimate = se = np.nan
         return "Concordance", "." if np.isnan(estimate) else f"{estimate:.3f} (se {se:.3f})"
 
     def _tables(self, alpha: float) -> list[Block]:
@@ -349,7 +352,7 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Publication, Plots,
             if getattr(getattr(type(self), name), "is_kept", False):
                 try:
                     getattr(self, name)()
-                except UndefinedError:  # it has no meaning for this fit
+                except (UndefinedError, DataError):  # it has no meaning for this fit, or needs a Dask fit's rows
                     continue
 
     def remove_data(self) -> None:
@@ -379,7 +382,7 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Publication, Plots,
         from ..storage.archive import save
 
         saved = copy.copy(self)
-        if remove_data:
+        if remove_data or self.model._is_partitioned:
             saved.remove_data()
         else:
             saved.summary()  # what it computes is kept, so printing will need no function of the user's

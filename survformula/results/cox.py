@@ -123,8 +123,7 @@ class CoxResults(LikelihoodResults):
     @kept
     def _predictor(self) -> CoxBaseline:
         self._refuse_prediction()
-        offset = self.model._rows.offset
-        return CoxBaseline.of(self._state(), self._estimate.params, 0.0 if offset is None else float(offset.mean()))
+        return CoxBaseline.of(self._state(), self._estimate.params, self.model._offset_mean)
 
     def _linear(self, new: NewData) -> Array:
         self._refuse_prediction()

@@ -86,7 +86,7 @@ class CoxFrailtyResults(FrailtyResults, CoxResults):
     @kept
     def _predictor(self) -> CoxBaseline:
         """Its gradient runs over the coefficients, ``theta``, and the `uncertain_directions`."""
-        offset, width = float(self.model._rows.offsets.mean()), len(self._names)
+        offset, width = self.model._offset_mean, len(self._names)
         if not self.theta:
             return CoxBaseline.of(self._state(), self._estimate.params, offset)
         with single_threaded_blas:

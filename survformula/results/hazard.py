@@ -205,7 +205,7 @@ class HazardResults(LikelihoodResults):
         change = (
             inner.covariance @ self.model._fitter.coordinates.jacobian(inner.params).T / np.where(unit > 0, unit, 1)
         )
-        return self.model._inner_scores(self._estimate) @ change * (1 if weights is None else weights[:, None])
+        return self.model._solver_scores(self._estimate) @ change * (1 if weights is None else weights[:, None])
 
     def _risk_scores(self) -> Array:
         """Return what ranks the fitted rows, the highest failing first."""

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._errors import UndefinedError, quietly, warn
 from .._typing import Array
@@ -114,9 +113,7 @@ class PiecewiseResults(PeriodResults):
 
     @kept
     def _saturated_loglik(self) -> float:
-        data, time = self.model._rows, self.model._row_hazards.tail
-        cells = special.xlogy(data.events, data.events / np.where(time > 0, time, 1)) - data.events
-        return float(data.total_weights @ cells)
+        return self.model._row_hazards.saturated(self.model._rows.events, self.model._rows.total_weights)
 
     @property
     def deviance(self) -> float:

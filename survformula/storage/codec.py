@@ -5,6 +5,7 @@ Decoding builds data and the listed classes. It imports nothing, and calls nothi
 
 import datetime
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property
 from typing import Any
@@ -25,6 +26,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "float": (float, lambda x: [repr(x)], float),
     "tuple": (tuple, list, lambda *parts: parts),
     "range": (range, lambda x: [x.start, x.stop, x.step], range),
+    "counter": (Counter, lambda x: [dict(x)], Counter),
     "dict": (dict, lambda x: list(map(list, x.items())), lambda *pairs: dict(pairs)),
     "objects": (
         np.ndarray,

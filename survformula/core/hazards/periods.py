@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ..._errors import check_size
 from ..._typing import Array
@@ -127,6 +127,10 @@ class PeriodHazards:
             self.first, longer * np.where(longer > 0, self.head, 0)
         )
         return np.array([by(self.last, weight * events), time + by(self.last, weight * self.tail)])
+
+    def saturated(self, events: Array, weight: Array) -> float:
+        """Return the log-likelihood with a rate for each person-period; one without exposure counts as of length 1."""
+        return float(weight @ (special.xlogy(events, events / np.where(self.tail > 0, self.tail, 1)) - events))
 
     def at(self, params: Array) -> "PeriodTerms":
         """Evaluate the rows."""
