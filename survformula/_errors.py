@@ -13,6 +13,15 @@ from types import FrameType
 from typing import Any
 
 _is_quiet = ContextVar("is_quiet", default=False)
+_MODEL_OPTIONS = ("ties", "weights", "freq_weights", "subset", "firth", "distribution", "cuts")
+_FOREIGN_OPTIONS = {
+    "robust": " Use fit(cov_type='robust').",
+    "vce": " Use fit(cov_type=...).",
+    "cluster": " Add + cluster(id) to the formula.",
+    "strata": " Add + strata(x) to the formula.",
+    "offset": " Add + offset(x) to the formula.",
+    "init": " Use fit(start_params=...).",
+}
 
 
 class FormulaError(ValueError):
@@ -107,7 +116,13 @@ def reject_unknown(given: Iterable[str], known: Collection[str], owner: str) -> 
     for name in given:
         if name not in known:
             options = f" Its options are {listing(known, 20)}." if known else ""
-            raise OptionError(f"{owner} has no option {name!r}.{suggestion(name, known)}{options}")
+            raise OptionError(f"{owner} has no option {name!r}.{_advice(name, known)}{options}")
+
+
+def _advice(option: str, known: Collection[str]) -> str:
+    if option in _MODEL_OPTIONS and "cov_type" in known:
+        return f" It belongs to the model, as in CoxPH(formula, data, {option}=...)."
+    return _FOREIGN_OPTIONS.get(option) or suggestion(option, known)
 
 
 def check_size(cells: float, what: str, remedy: str) -> None:

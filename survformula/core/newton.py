@@ -57,7 +57,7 @@ class Estimate:
     infinite: Array  # +1 or -1 where the likelihood rises without end, else 0
     converged: bool = True
     iterations: int = 0
-    score_statistic: float = np.nan  # after no iterations, the score test of the starting values
+    score_statistic: float = np.nan  # after no iterations, the score test, if the likelihood is concave there
     extra: dict[str, Any] = field(default_factory=dict)
 
     def limits(self) -> Array:
@@ -91,7 +91,8 @@ def maximize(
         converged = search.run(maxiter)
         covariance = invert_positive(search.point.information, free)
         infinite = search.divergence(point, covariance) if maxiter else np.zeros(len(start), dtype=int)
-        statistic = float(search.point.gradient @ covariance @ search.point.gradient)
+        is_test = not maxiter and independent_columns(point.information[np.ix_(free, free)]).all()
+        statistic = float(point.gradient @ covariance @ point.gradient) if is_test else np.nan
     return Estimate(
         search.params, covariance, search.point.loglik, free, infinite, converged, search.iterations, statistic
     )

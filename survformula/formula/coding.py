@@ -109,10 +109,12 @@ def learn_coding(value: Value, name: str, n_subjects: float, notes: list[str]) -
         value = Factor(value.to_numpy().astype(np.intp), [False, True])
         return factor_coding(value, name), value.codes
     declared = as_factor(value)
-    if isinstance(value, pd.Series) and value.dtype == object:
+    is_partly_labelled = len({isinstance(level, str) for level in declared.levels}) == 2  # as read_stata leaves ages
+    if isinstance(value, pd.Series) and (value.dtype == object or is_partly_labelled):
         refuse_numbers_as_text(name, declared)
     factor = observed_factor(declared, name, notes)
     _check_levels(factor, declared.levels, name, n_subjects)
+    notes += _positional_reference_notes(factor, name)
     if len(factor.levels) == 1:
         notes.append(warn(f"{name} is {factor.levels[0]!r} in every row used, so it has no effect to estimate."))
     return factor_coding(factor, name), factor.codes
@@ -129,6 +131,15 @@ def _check_levels(factor: Factor, declared: list[Any], name: str, n_subjects: fl
     reference = getattr(factor.contrast, "reference", None)
     if reference is not None and reference in declared and reference not in factor.levels:
         raise DataError(f"The reference level {reference!r} of {name} has no rows. Choose another.")
+
+
+def _positional_reference_notes(factor: Factor, name: str) -> list[str]:
+    """patsy takes a number that is not a level for a position. Among levels that are numbers, that is rarely meant."""
+    reference, levels = getattr(factor.contrast, "reference", None), factor.levels
+    if not isinstance(reference, int) or reference in levels or not -len(levels) <= reference < len(levels):
+        return []
+    note = f"{name} has no level {reference}, so that is a position from 0: the reference is {levels[reference]!r}."
+    return [note if isinstance(levels[0], str) or reference < 0 else warn(note)]
 
 
 def factor_coding(factor: Factor, name: str) -> Coding:

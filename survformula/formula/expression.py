@@ -1,7 +1,9 @@
 """Evaluate one expression of a formula, remembering what prediction must reuse."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,11 +14,12 @@ from .._errors import DataError, FormulaError, suggestion
 from .._typing import Array
 from .factors import Factor
 from .operators import CALLED, OPERATORS, compiled, values_of
+from .parser import SPECIALS
 from .scope import Scope
 from .stateful import State
 from .syntax import Token, label, to_python
 from .tables import Table, no_such_column, plain
-from .text import conversion_advice
+from .text import absent_value_notes, conversion_advice
 from .vocabulary import FACTOR_FUNCTIONS, VOCABULARY
 
 Value: TypeAlias = pd.Series | Array | Factor  # a column, a matrix of numbers or a factor
@@ -31,6 +34,7 @@ class Evaluated:
     value: Value
     present: Array | None  # which rows of the table those are; None for all
     n_undefined: int = 0  # rows with complete inputs but no value, such as the log of a negative number
+    cautions: list[str] = field(default_factory=list)
 
     def on(self, rows: Array | None) -> Value:
         """Return the value on the rows of a mask, all of which must be present."""
@@ -56,6 +60,7 @@ class Expression:
         expression = cls(label(tokens), *to_python(tokens, table.frame.columns))
         if expression.source == "_column0":
             return expression
+        _refuse_stata_prefix(expression.name, table)
         try:
             names = compiled(expression.source).names
         except (SyntaxError, ValueError) as error:
@@ -80,7 +85,9 @@ class Expression:
             value = _Run(self, scope, table, inputs, learning=False).value()
         if run.called_foreign or not inputs:
             self.row_by_row = bool(inputs) and self._same_on_fewer_rows(run, value)
-        return _without_undefined(value, present, run.undefined)
+        result = _without_undefined(value, present, run.undefined)
+        result.cautions = [f"In {self.name}, {note}" for note in run.cautions]
+        return result
 
     def evaluate(self, table: Table, scope: Scope) -> Evaluated:
         """Evaluate on new data, with the knots, centres and breaks of the fitted data."""
@@ -134,6 +141,7 @@ class _Run:
     learning: bool
     undefined: Any = False
     called_foreign: bool = False
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def n_rows(self) -> int:
@@ -160,6 +168,7 @@ class _Run:
             "_apply": self._apply,
             "_compared": self._compared,
             **OPERATORS,
+            **{name: partial(self._matched, OPERATORS[name]) for name in ("_equal", "_within") if self.learning},
             **{name: self.scope.lookup(*_outside_name(name)) for name in compiled(self.expression.source).names},
             # Copies, so that a function that works in place cannot change the user's data.
             **{f"_column{k}": column.copy() for k, column in enumerate(self.inputs)},
@@ -199,6 +208,13 @@ class _Run:
             self.undefined = self.undefined | np.asarray(pd.isna(value))
         return value
 
+    def _matched(self, test: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+        """A misspelt label, or a code in place of a label, would match nothing in silence."""
+        for column, values in ((left, right), (right, left)):
+            if isinstance(column, pd.Series) and column.dtype.kind == "O" and not isinstance(values, pd.Series):
+                self.cautions += absent_value_notes(column, values)
+        return test(left, right)
+
     def _apply(self, position: int, uses_data: bool, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         """Call a function. A summary of the data, such as ``mean(age)``, keeps its fitted value."""
         state = State(self.expression.learned.setdefault(position, {}), self.learning)
@@ -235,10 +251,16 @@ def _outside_name(name: str) -> tuple[str, bool]:
     return name.removeprefix(CALLED), name.startswith(CALLED)
 
 
+def _refuse_stata_prefix(name: str, table: Table) -> None:
+    if (stata := re.fullmatch(r"(c|i|ib\d+)\.(.+)", name)) and stata[2] in table.names:
+        ours = {"c": "{}", "i": "C({})"}.get(stata[1], f"C({{}}, Treatment(reference={stata[1][2:]}))")
+        raise FormulaError(f"{name} is Stata's spelling. Write {ours.format(stata[2])}.")
+
+
 def _unknown_name(name: str, is_called: bool, tokens: list[Token], table: Table) -> FormulaError:
     if is_called:
-        known = [*VOCABULARY, "cluster", "frailty"]
-        return FormulaError(f"The function {name!r} in {label(tokens)} is not defined.{suggestion(name, known)}")
+        hint = " Write factor(x), or C(x, Poly)." if name == "ordered" else suggestion(name, [*VOCABULARY, *SPECIALS])
+        return FormulaError(f"The function {name!r} in {label(tokens)} is not defined.{hint}")
     written = next((token.text for token in tokens if token.text.split(".")[0] == name), name)
     return FormulaError(no_such_column(written, table.names))
 

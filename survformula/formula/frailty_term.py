@@ -13,7 +13,7 @@ from .sample import SurvivalData
 from .syntax import tokenize
 
 _LAWS = {
-    "gamma": "gamma", "lognormal": "lognormal", "gaussian": "lognormal", "normal": "lognormal",
+    "gamma": "gamma", "lognormal": "lognormal", "gaussian": "lognormal", "gauss": "lognormal", "normal": "lognormal",
     "invgauss": "invgauss", "invgaussian": "invgauss", "inverse.gaussian": "invgauss",
 }  # fmt: skip
 _OPTIONS = ("x", "distribution", "dist", "sparse")  # R's sparse= chooses an algorithm, not a model

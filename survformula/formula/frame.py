@@ -95,6 +95,12 @@ class Frame:
         other.outcome, other.notes = copy.copy(self.outcome), list(self.notes)
         return other
 
+    def compared_text(self) -> list[str]:
+        """Return the columns of text that the formula compares with values."""
+        expressions = [*self.response.values(), *self.expressions.values()]
+        names = dict.fromkeys(name for each in expressions if _COMPARISON.search(each.name) for name in each.columns)
+        return [name for name in names if name in self.table.names and self.table.column(name).dtype.kind == "O"]
+
     def add_term(self, special: str, column: str, value: Value) -> None:
         """Add ``special(column)`` to the formula, with these values on the rows in use."""
         name = f"{special}({column})"
@@ -200,7 +206,9 @@ class _Builder:
         frame = self.frame
         parts = self._evaluate_response()
         variables = self._evaluate_variables()
-        self._check_compared_text()
+        frame.notes += [warn(note) for each in (*parts.values(), *variables.values()) for note in each.cautions]
+        for name in frame.compared_text():  # status == "dead" would take "Dead" for censored
+            frame.notes += look_alike_notes(name, self.table.column(name).dropna().unique().tolist())
         keep = self._complete_rows(parts, variables)
         frame.outcome = self._outcome(parts, keep)
         keep = self._without_empty_intervals(keep)
@@ -238,15 +246,6 @@ class _Builder:
         return {
             name: self._value(each, repeats) for name, each in frame.expressions.items() if name not in frame.deferred
         }
-
-    def _check_compared_text(self) -> None:
-        """``status == "dead"`` would take "Dead" for censored."""
-        expressions = [*self.frame.response.values(), *self.frame.expressions.values()]
-        for name in dict.fromkeys(
-            name for each in expressions if _COMPARISON.search(each.name) for name in each.columns
-        ):
-            if name in self.table.names and self.table.column(name).dtype.kind == "O":
-                self.frame.notes += look_alike_notes(name, self.table.column(name).dropna().unique().tolist())
 
     def _defer(self, atom: Atom, tokens: list[Token]) -> bool:
         """Read a function of the model's own variable, if that is what this is."""

@@ -132,7 +132,7 @@ def _within(a: Any, b: Any) -> Any:
     return pd.Series(a).isin(np.atleast_1d(b))
 
 
-OPERATORS = {
+OPERATORS: dict[str, Any] = {
     "_all": lambda *tests: reduce(np.logical_and, tests),
     "_any": lambda *tests: reduce(np.logical_or, tests),
     "_not": np.logical_not,

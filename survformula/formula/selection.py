@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing
+from .._errors import DataError, listing, warn
 from .._typing import Array
 from .expression import Expression
 from .response import refuse_rows
@@ -22,6 +22,8 @@ def subset_rows(subset: Any, table: Table, caller: Any) -> Array:
         result = Expression.read(tokenize(subset), table, scope, caller).learn(table, scope)
         if getattr(result.value, "dtype", None) != np.dtype(bool):
             raise DataError(f"subset={subset!r} must be true or false for each row, as in 'age > 60'.")
+        for caution in result.cautions:
+            warn(caution)
         rows = np.arange(len(table)) if result.present is None else np.flatnonzero(result.present)
         return rows[np.asarray(result.value)]
     if np.ndim(subset) != 1:

@@ -44,15 +44,17 @@ def tokenize(text: str) -> list[Token]:
         if match.lastgroup != "package":
             tokens.append(Token(str(match.lastgroup), match.group(), spaced))
             spaced = False
-    _check_brackets(tokens, text)
+    _check_symbols(tokens, text)
     return tokens
 
 
-def _check_brackets(tokens: list[Token], text: str) -> None:
+def _check_symbols(tokens: list[Token], text: str) -> None:
     expected = []
     for token in (token.text for token in tokens if token.kind == "symbol"):
         if token in "'\"`":
             raise FormulaError(f"A quotation mark ({token}) is never closed in {text!r}.")
+        if token == "#":
+            raise FormulaError(f"A formula cannot hold #, as {text!r} does. Stata's a##b is a * b, and a#b is a:b.")
         if token in OPENING:
             expected.append(CLOSING[OPENING.index(token)])
         elif token in CLOSING and (not expected or expected.pop() != token):
@@ -87,7 +89,7 @@ def label(tokens: list[Token]) -> str:
     if len(tokens) == 1:
         return tokens[0].text.strip("`")
     text = as_written(tokens)
-    foreign = {":", "!", "$", "?", "\\", "#", "%in%", "%%", "%/%", "&&", "||"}
+    foreign = {":", "!", "$", "?", "\\", "%in%", "%%", "%/%", "&&", "||"}
     if any(t.kind == "quoted" or t.text in foreign or re.search(r"\dL$|\.\d\w*[^\W\d]", t.text) for t in tokens):
         return text
     return normalize_token_spacing(text)

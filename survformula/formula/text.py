@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing, warn
-from .factors import Factor
+from .._errors import DataError, listing, suggestion, warn
+from .factors import Factor, as_factor, r_text
 
 _PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 # Also decimal commas, thousands marks, percentages, currency and the typographic minus.
@@ -49,6 +49,19 @@ def refuse_numbers_as_text(name: str, factor: Factor) -> None:
     if rows[numbers].sum() > rows[~numbers & ~blanks].sum():
         advice = conversion_advice(name, pd.Series(factor.levels, dtype=object))
         raise DataError(f"{advice} If these are categories, write C({name}).")
+
+
+def absent_value_notes(column: pd.Series, values: Any) -> list[str]:
+    """Name the values that a column of labels is compared with and never has. Refuse numbers among words."""
+    listed, levels = list(values) if isinstance(values, set) else np.ravel(values).tolist(), as_factor(column).levels
+    if len(listed) == len(column) > 1 or not any(isinstance(level, str) for level in levels):
+        return []
+    known = set(map(r_text, levels))
+    if not (absent := [value for value in listed if r_text(value) not in known and not pd.isna(value)]):
+        return []
+    if not isinstance(absent[0], str) and not any(map(_is_number, levels)):
+        raise DataError(f"the column holds the labels {listing(levels)}, not {listing(absent)}. Name one in quotes.")
+    return [f"no row has the value {listing(absent)}; there are {listing(levels)}.{suggestion(absent[0], levels)}"]
 
 
 def look_alike_notes(name: str, levels: list[Any]) -> list[str]:

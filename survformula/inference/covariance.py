@@ -43,6 +43,7 @@ class Covariance:
     curves: Array | None = None
     auxiliary: Array | None = None
     units: Units | None = None  # None if it is model-based, and after `Results.remove_data`
+    keywords: dict[str, Any] = field(default_factory=dict)  # the `cov_kwds` that would give it again
 
 
 @dataclass
@@ -52,6 +53,7 @@ class Request:
     kind: str
     units: Units
     keywords: dict[str, Any]
+    has_groups: bool
 
     @classmethod
     def read(cls, model: "Model", cov_type: str | None, cov_kwds: dict[str, Any] | None) -> "Request":
@@ -61,11 +63,12 @@ class Request:
         kind = _KINDS[choose("cov_type", default if cov_type is None else cov_type, _KINDS)]
         reject_unknown(keywords, _KEYWORDS[kind], f"cov_type={kind!r}")
         check_reps(keywords.get("reps", 2))
-        units = model._units(keywords.pop("groups", None))
+        groups = keywords.pop("groups", None)
+        units = groups if isinstance(groups, Units) else model._units(groups)
         if cov_type == "cluster" and units.codes is None:
             raise DataError("cov_type='cluster' needs cluster(id) in the formula, or cov_kwds={'groups': 'id'}.")
         model._check_covariance(kind, units)
-        return cls(kind, units, keywords)
+        return cls(kind, units, keywords, groups is not None)
 
     def covariance(self, model: "Model", estimate: Estimate) -> Covariance:
         """Compute the covariance of an estimate."""
@@ -82,6 +85,8 @@ class Request:
                 covariance.matrix[own:, own:].copy(),
             )
         covariance.notes[:0], covariance.units = notes, self.units
+        covariance.keywords = {name: value for name, value in self.keywords.items() if np.isscalar(value)}
+        covariance.keywords |= {"groups": self.units} if self.has_groups else {}
         covariance.n_clusters = self.units.number if self.units.noun == "cluster" else None
         return covariance
 

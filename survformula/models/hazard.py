@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .._errors import FormulaError
+from .._errors import FormulaError, count_of, warn
 from .._typing import Array
 from ..core.frailty.boundary import FIRST_LOG_THETA, LEAST_LOG_THETA, natural_slopes
 from ..core.hazards.coordinates import Coordinates
@@ -56,6 +56,10 @@ class HazardModel(WithFrailty[Fitted]):
     def _curves_at(self, params: Array) -> Any:
         """Return the predictor for inner parameters, without the frailty."""
         raise NotImplementedError
+
+    def _has_baseline_of(self, other: Any) -> bool:
+        """Say whether the baseline of a model with a comparable likelihood is a special case of this one's."""
+        return True
 
     def _check_times(self, frame: Frame) -> None:
         if frame.outcome.start is not None:
@@ -115,6 +119,23 @@ class HazardModel(WithFrailty[Fitted]):
 
     def _estimate_columns(self, columns: Array, full: Estimate) -> Estimate:
         return self._fitter.maximum(self._row_weights, self._cold_start * columns, columns)
+
+    def _report(self, estimate: Estimate, maxiter: int | None) -> list[str]:
+        return [*map(warn, self._unexposed_group_notes() if self._law else []), *super()._report(estimate, maxiter)]
+
+    def _unexposed_group_notes(self) -> list[str]:
+        """A group with ``D`` events and no time at risk contributes ``E[Z^D]``, which can grow without end in theta."""
+        data = self._rows
+        group = np.arange(len(data)) if data.group is None else data.group
+        events = np.bincount(group, data.events * (1 if data.group is None else data.frequencies))
+        unexposed = np.bincount(group, data.stop - data.entry) == 0
+        if not (count := np.sum(unexposed & (events >= (1 if self._law == "lognormal" else 2)))):
+            return []
+        return [
+            f"{self._frailty_term} has {count_of(count, 'group')} with events at time 0 and no time at risk. They "
+            "inflate theta, even without end. Give them a small time, as in Surv(pmax(time, 0.5), event), or use a "
+            "Cox baseline."
+        ]
 
     def _solver_scores(self, estimate: Estimate) -> Array:
         params = estimate.extra["inner"].params

@@ -13,7 +13,7 @@ from ..core.hazards.distributions import ACCELERATED, PROPORTIONAL
 from ..core.hazards.likelihood import Independent
 from ..core.hazards.smooth import SmoothCurves, SmoothFamily, SmoothHazards
 from ..core.linalg import independent_columns, shift_and_reach, weighted_gram
-from ..core.newton import Point, maximize
+from ..core.newton import Estimate, Point, maximize
 from ..formula.design import lay_out
 from ..formula.encoding import Encoding, assemble, covariate_terms, learn_codings, single_strata
 from ..formula.factors import level_text
@@ -31,6 +31,8 @@ class _Parametric(HazardModel[ParametricResults]):
     _results_classes = ParametricResults, ParametricFrailtyResults
 
     def __init__(self, formula: str, data: Any, *, distribution: str = "weibull", **options: Any) -> None:
+        if distribution in ("gaussian", "logistic", "t"):
+            raise ValueError(f"distribution={distribution!r} models time itself. These models are all of log time.")
         self.distribution = choose("distribution", distribution, PROPORTIONAL if self._proportional else ACCELERATED)
         self._load(formula, data, options)
 
@@ -57,6 +59,18 @@ class _Parametric(HazardModel[ParametricResults]):
                 f"Each stratum has its own intercept and {', '.join(self._family.distribution.ancillary)}."
             )
         return data, encoding
+
+    def _has_baseline_of(self, other: Any) -> bool:
+        special = {"exponential"} if self.distribution in ("weibull", "gompertz", "gengamma") else set()
+        return getattr(other, "distribution", None) in {
+            self.distribution, *special, *self._family.distribution.special_cases
+        }  # fmt: skip
+
+    def _report(self, estimate: Estimate, maxiter: int | None) -> list[str]:
+        notes = super()._report(estimate, maxiter)
+        if any(name.startswith("kappa") for name in np.array(self.exog_names)[estimate.infinite != 0]):
+            notes.append("These data do not bound kappa. Use one of the two-parameter distributions.")
+        return notes
 
     def _refuse_time_zero(self, data: SurvivalData) -> None:
         n_zero = data.frequencies[data.event & (data.stop == 0)].sum()

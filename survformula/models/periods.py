@@ -180,6 +180,11 @@ class PiecewiseExpPoisson(_Periods):
             self._choose_cuts(outcome.stop[outcome.event], counts[outcome.event], frame.notes)
         return np.concatenate([[0], self.cuts, [np.inf]])
 
+    def _has_baseline_of(self, other: Any) -> bool:
+        if isinstance(other, PiecewiseExpPoisson):
+            return bool(np.isin(other._family.edges, self._family.edges).all())
+        return other.distribution == "exponential"
+
     def _choose_cuts(self, times: Array, counts: Array, notes: list[str]) -> None:
         self.cuts = quantile_cuts(times, counts)
         listed = ", ".join(f"{cut:g}" for cut in self.cuts)

@@ -51,6 +51,8 @@ def _survey(partition: pd.DataFrame, reader: Reader, with_times: bool) -> Survey
             f"{name} has over {MOST_LEVELS:,} levels. If it is an id, put it in cluster(); if numbers, convert it."
         )
     kinds = [*factors.values(), *[crossed(strata) for _ in strata[:1]], Factor(outcome.event.astype(np.intp), [0, 1])]
+    compared = (as_factor(frame.table.column(name))[frame.rows] for name in frame.compared_text())
+    kinds += [each for each in compared if len(each.levels) <= MOST_LEVELS]
     at = np.concatenate(
         [np.arange(len(frame.rows))[:_PLAIN_EXAMPLES], *(np.unique(each.codes, True)[1] for each in kinds)]
     )

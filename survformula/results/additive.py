@@ -169,6 +169,10 @@ class AalenResults(AdditiveResults):
         )
         return [*super()._notes(), meaning]
 
+    def test_ph(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not defined: the model has no hazard ratios."""
+        raise UndefinedError("An Aalen model assumes no proportional hazards. test_processes() tests constant effects.")
+
 
 class CoxAalenResults(AdditiveResults):
     """A fitted Cox-Aalen model. ``params`` holds the log hazard ratios of the ``prop()`` terms."""

@@ -367,7 +367,7 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Publication, Plots,
         self.model._forget_rows()
         if (replicates := self._covariance.replicates) is not None:  # the jackknife's are labelled by row or cluster
             replicates = replace(replicates, labels=pd.RangeIndex(len(replicates.labels), name="replicate"))
-        self._cache, self._covariance = {}, replace(self._covariance, units=None, replicates=replicates)
+        self._cache, self._covariance = {}, replace(self._covariance, units=None, replicates=replicates, keywords={})
 
     def save(self, path: Any, remove_data: bool = False) -> None:
         """Write the fit to a file that ``sf.load`` opens, in this release and in later ones.

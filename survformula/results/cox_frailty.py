@@ -34,8 +34,7 @@ class CoxFrailtyResults(FrailtyResults, CoxResults):
 
     @kept
     def _null_loglik(self) -> float:
-        with single_threaded_blas:
-            return self.model._estimate_columns(np.zeros(len(self._names), dtype=bool), self._estimate).loglik
+        return self._restricted_loglik(np.zeros(len(self._names), dtype=bool))
 
     def score_test(self) -> ChiSquareTest:
         """Not defined with a frailty: use ``wald_test`` or ``llr``."""

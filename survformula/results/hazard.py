@@ -10,7 +10,6 @@ from .._errors import UndefinedError, check_size
 from .._typing import Array
 from ..core.concordance import Pairs, count_pairs
 from ..core.risksets import RiskSets
-from ..core.threads import single_threaded_blas
 from ..formula.encoding import NewData
 from ..inference.hypotheses import critical_value
 from .base import kept
@@ -41,8 +40,7 @@ class HazardResults(LikelihoodResults):
     def _null_loglik(self) -> float:
         if not self.df_model:
             return self.llf
-        with single_threaded_blas:
-            return self.model._estimate_columns(self._estimate.estimable & ~self._is_covariate(), self._estimate).loglik
+        return self._restricted_loglik(self._estimate.estimable & ~self._is_covariate())
 
     def _likelihood_kind(self) -> str:
         return "a full likelihood of the times"

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, warn
+from .._typing import Array
+from ..core.threads import single_threaded_blas
 from ..inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
 from .base import Results, kept
 
@@ -97,11 +99,31 @@ class LikelihoodResults(Results):
         df, statistic = self._n_parameters - restricted._n_parameters, 2 * (self.llf - restricted.llf)
         if df <= 0:
             raise ValueError("The restricted model must have fewer parameters. Write full.compare_lr_test(smaller).")
+        if obstacle := self._nesting_obstacle(restricted):
+            raise ValueError(f"These models are not nested: {obstacle}. Compare them by aic.")
+        if not (self.converged and restricted.converged):
+            warn("One of these fits did not converge, so the likelihood ratio is not final.")
         if statistic < -1e-8 * abs(self.llf):
             raise ValueError("The smaller model fits better, so it is not nested in this one. Compare them by aic.")
         self._warn_of_dependence()
         statistic = max(statistic, 0.0)
         return LikelihoodRatioTest(statistic, self._lr_pvalue(restricted, statistic, df), df)
+
+    def _nesting_obstacle(self, restricted: Any) -> str | None:
+        """Whether one set of covariates spans another is left to the user."""
+        if getattr(restricted.model, "_law", None) not in (None, getattr(self.model, "_law", None)):
+            return "the larger lacks the frailty of the smaller"
+        if hasattr(self.model, "_has_baseline_of") and not self.model._has_baseline_of(restricted.model):
+            return "the baseline of the smaller is no special case of the larger's"
+        return None
+
+    def _restricted_loglik(self, columns: Array) -> float:
+        """Refit with these parameters alone."""
+        with single_threaded_blas:
+            estimate = self.model._estimate_columns(columns, self._estimate)
+        if not estimate.converged:
+            warn("A smaller model did not converge, so the likelihood-ratio test against it is not reliable.")
+        return estimate.loglik
 
     def _lr_pvalue(self, restricted: Any, statistic: float, df: int) -> float:
         return float(chi_square_tail(statistic, df))
@@ -121,9 +143,7 @@ class LikelihoodResults(Results):
         for term in terms:
             included[term.columns] = self._estimate.estimable[term.columns]
             df.append(included[term.columns].sum())
-            logliks.append(
-                self.llf if term is terms[-1] else self.model._estimate_columns(included.copy(), self._estimate).loglik
-            )
+            logliks.append(self.llf if term is terms[-1] else self._restricted_loglik(included.copy()))
         chi2 = 2 * np.diff(logliks)
         columns = {"chi2": chi2, "df": np.array(df, dtype=int), "pvalue": chi_square_tail(chi2, np.array(df))}
         return pd.DataFrame(columns, [term.name for term in terms])

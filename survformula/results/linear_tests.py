@@ -157,7 +157,8 @@ class LinearTests:
         }
         spelt = {known.replace(" ", ""): known for known in factors}
         if name.replace(" ", "") not in spelt:
-            raise FormulaError(f"{name!r} is not among the factors, {listing(factors)}.{suggestion(name, factors)}")
+            known = f"the factors, {listing(factors)}" if factors else "the factors with a main effect: there are none"
+            raise FormulaError(f"{name!r} is not among {known}.{suggestion(name, factors)}")
         term = factors[spelt[name.replace(" ", "")]]
         coding = design.codings[term.name]
         rows = np.zeros((len(coding.levels), len(self._estimate.params)))

@@ -61,6 +61,13 @@ def _theirs(fit: Any, alpha: float) -> _Column:
     return _Column(fit, table, ~names.isin(["Intercept", "const", "alpha"]), _RATIOS.get(str(link)), facts)
 
 
+def _outcome_kind(model: Any) -> str:
+    name = type(getattr(model, "family", model)).__name__
+    if name in ("Binomial", "Logit", "Probit", "PHReg"):
+        return "the order of events" if name == "PHReg" else "binary outcomes"
+    return "counts" if "Poisson" in name or "NegativeBinomial" in name else "measurements"
+
+
 def _obstacle(one: Any, other: Any) -> str | None:
     if isinstance(one, Results) and isinstance(other, Results):
         return incomparable(one, other)
@@ -69,6 +76,8 @@ def _obstacle(one: Any, other: Any) -> str | None:
         return f"one is {ours._likelihood_kind()}, and the other a statsmodels likelihood of counts or outcomes."
     if not np.array_equal(one.model.endog, other.model.endog):
         return "they use different rows or outcomes."
+    if len(kinds := {_outcome_kind(one.model), _outcome_kind(other.model)}) > 1:
+        return f"one is a likelihood of {' and the other of '.join(sorted(kinds))}."
     return None
 
 
@@ -141,9 +150,9 @@ def compare(
         "Standard errors are in parentheses." if show == "se" else f"{100 * (1 - alpha):g}% limits are in brackets."
     )
     block = Block(rows + footer, "l" + "r" * len(columns), ["", *columns], rule=len(rows))
-    return FramedReport(
-        "Comparison of fits", [block], [legend, *_comparability_notes(columns)], _frame(tables, terms, facts)
-    )
+    notes = [f"{name} did not converge." for name, each in columns.items() if not getattr(each.fit, "converged", True)]
+    notes += [legend, *_comparability_notes(columns)]
+    return FramedReport("Comparison of fits", [block], notes, _frame(tables, terms, facts))
 
 
 def _named(results: Any, names: Any) -> dict[str, Any]:

@@ -83,11 +83,12 @@ class _Candidates:
         return quadratic_form(*fit._combination(rows))[0]
 
     def _score(self, smaller: Terms, larger: Terms, likelihood_ratio: float) -> float:
-        """A frailty's variance may be on its boundary, and a penalty differs between fits: there, use the ratio."""
+        """Use the ratio with a frailty, whose variance may be zero, a penalty, or a likelihood not concave here."""
         model, params = self.built(larger), self.summary(smaller)[2]
         if getattr(model, "_law", None) or getattr(model, "firth", False) or set(params) - set(model.exog_names):
             return likelihood_ratio
-        return model._estimate(np.array([params.get(name, 0.0) for name in model.exog_names]), 0).score_statistic
+        start = model._estimate(np.array([params.get(name, 0.0) for name in model.exog_names]), 0)
+        return likelihood_ratio if np.isnan(start.score_statistic) else start.score_statistic
 
     def unconverged(self) -> int:
         """Count the fits that did not converge."""
@@ -155,7 +156,7 @@ def stepwise(
     p_enter, p_remove : float
         A term enters below the one, and leaves above the other.
     cov_type, cov_kwds
-        As for ``fit``.
+        As for ``fit``; by default, those of the results passed.
 
     Returns
     -------
@@ -166,6 +167,8 @@ def stepwise(
     start = choose("start", start or ("empty" if direction == "forward" else "full"), ("full", "empty"))
     if by_pvalue and not (0 < p_enter < 1 and 0 < p_remove < 1 and (direction != "both" or p_enter <= p_remove)):
         raise ValueError("p_enter and p_remove must lie between 0 and 1, and p_enter must not be the larger.")
+    if cov_type is None and cov_kwds is None and isinstance(model, LikelihoodResults):
+        cov_kwds = model._covariance.keywords
     model, cov_type = _unwrapped(model, cov_type, cov_kwds)
     with quietly():
         fits = _Candidates(model, cov_type, cov_kwds, by_pvalue)

@@ -145,3 +145,44 @@ def test_every_outcome_is_a_fit_or_one_of_our_errors(seed):
             assert formula in model(formula, data).fit().summary().as_html().replace("&#x27;", "'").replace("&gt;", ">")
             n_fits += 1
     assert n_fits > 5
+
+
+def test_a_comparison_with_a_label_that_no_row_has(rows):
+    data = rows.assign(status=pd.Categorical.from_codes(rows.event, ["alive", "dead"]))
+    with pytest.raises(sf.DataError, match="labels 'alive', 'dead', not 0"):
+        sf.CoxPH("Surv(time, status != 0) ~ x", data)
+    for formula, options in [
+        ("Surv(time, status != 'Alive') ~ x", {}),
+        ("Surv(time, event) ~ I(status %in% c('Alive', 'dead'))", {}),
+        ("Surv(time, event) ~ x", {"subset": "'Alive' != status"}),
+    ]:
+        with pytest.warns(sf.SurvivalWarning, match="no row has the value 'Alive'.*Did you mean 'alive'"):
+            sf.CoxPH(formula, data, **options)
+
+
+def test_numbers_of_which_some_are_labelled(rows):
+    data = rows.assign(age=pd.Categorical([*["not stated"] * 5, *rows.k[5:]]))
+    with pytest.raises(sf.DataError, match="'age' holds text, not numbers: 'not stated'"):
+        sf.CoxPH("Surv(time, event) ~ age", data)
+
+
+def test_a_reference_that_is_a_position_is_pointed_out(rows):
+    with pytest.warns(sf.SurvivalWarning, match="no level 1, .* the reference is 20"):
+        sf.CoxPH("Surv(time, event) ~ C(10 * k, Treatment(reference=1))", rows)
+    assert "the reference is 'b'" in str(sf.CoxPH("Surv(time, event) ~ C(f, Treatment(1))", rows).fit().summary())
+
+
+@pytest.mark.parametrize(
+    ("terms", "advice"),
+    [("x##f", r"a \* b"), ("x#f", "a:b"), ("i.f", r"Write C\(f\)"), ("ib2.k", "reference=2"), ("c.x", "Write x")],
+)
+def test_statas_spellings_are_translated_in_the_error(rows, terms, advice):
+    with pytest.raises(sf.FormulaError, match=advice):
+        sf.CoxPH(f"Surv(time, event) ~ {terms}", rows)
+
+
+def test_an_option_in_the_wrong_place(rows):
+    with pytest.raises(TypeError, match=r"Add \+ cluster\(id\)"):
+        sf.CoxPH("Surv(time, event) ~ x", rows, cluster="family")
+    with pytest.raises(TypeError, match="It belongs to the model"):
+        sf.CoxPH("Surv(time, event) ~ x", rows).fit(ties="breslow")

@@ -233,3 +233,9 @@ def test_what_cannot_be_fitted_says_why(rows):
         model(rows, formula="Surv(time, event) ~ frailty.gaussian(family)")
     with pytest.raises(sf.FormulaError, match="always estimated"):
         sf.CoxPH("Surv(time, event) ~ frailty(family, theta=1)", rows)
+
+
+def test_groups_with_events_and_no_time_at_risk_are_pointed_out(rows):
+    data = rows.assign(time=rows.time.where(rows.family > 0, 0), event=rows.event.where(rows.family > 0, 1))
+    with pytest.warns(sf.SurvivalWarning, match="1 group with events at time 0"):
+        sf.PiecewiseExpPoisson("Surv(time, event) ~ x + frailty(family)", data).fit()

@@ -64,3 +64,12 @@ def test_every_likelihood_model(model, special, criterion):
 def test_an_additive_model_is_refused(rows):
     with pytest.raises(ValueError, match="needs a likelihood"):
         sf.stepwise(sf.AalenAdditive("Surv(time, event) ~ x", rows, max_time=10))
+
+
+@pytest.mark.parametrize(
+    ("kind", "keywords"), [("robust", {"use_correction": True}), ("bootstrap", {"reps": 30, "seed": 4})]
+)
+def test_a_fit_passes_on_its_covariance(rows, kind, keywords):
+    keywords = {**keywords, "groups": rows.family}
+    res = sf.stepwise(sf.CoxPH("Surv(time, event) ~ x + w", rows).fit(kind, keywords), criterion="bic")
+    same_fit(res, sf.CoxPH("Surv(time, event) ~ x", rows).fit(kind, keywords))

@@ -64,3 +64,28 @@ def test_events_for_each_coefficient(rows, cox):
     assert "Events per coef." in str(cox.summary()) and "under 10" not in cox.summary().extra_txt
     assert "call for 30 events" in sf.CoxPH("Surv(time, event) ~ x + f", rows[:40]).fit().summary().extra_txt
     assert (sf.minimum_sample_size(18, 0.07), sf.minimum_sample_size(3, 0.3)) == (2572, 100)
+
+
+def test_notes_on_unconverged_fits_and_on_counts_beside_binary_outcomes(rows):
+    with pytest.warns(sf.SurvivalWarning, match="did not converge"):
+        early = sf.CoxPH("Surv(time, event) ~ x", rows).fit(maxiter=1)
+    assert "(1) did not converge" in str(sf.compare(early))
+    logit, poisson = (model("event ~ x", rows).fit(disp=0) for model in (smf.logit, smf.poisson))
+    assert "not comparable" in str(sf.compare(logit, poisson))
+
+
+def test_a_likelihood_ratio_needs_nested_baselines(rows):
+    def fit(terms, model=sf.AFT, **options):
+        return model(f"Surv(time, event) ~ {terms}", rows, **options).fit()
+
+    exponential, piecewise = fit("x", distribution="exponential"), fit("x", sf.PiecewiseExpPoisson, cuts=[3, 8])
+    assert fit("x").compare_lr_test(exponential).df == 1
+    assert fit("x", distribution="gengamma").compare_lr_test(fit("x", sf.ParametricPH)).df == 1
+    assert piecewise.compare_lr_test(exponential).df == 2
+    for larger, smaller in [
+        (fit("x + z", distribution="lognormal"), fit("x")),
+        (piecewise, fit("x", sf.PiecewiseExpPoisson, cuts=[5])),
+        (fit("x + z + f"), fit("x + frailty(family)")),
+    ]:
+        with pytest.raises(ValueError, match="not nested"):
+            larger.compare_lr_test(smaller)
