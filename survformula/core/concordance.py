@@ -4,6 +4,7 @@ A death is compared with everyone in its risk set who does not die with it. Rows
 order of risk, while two Fenwick trees over the slots hold those already seen.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ import numpy as np
 from .._typing import Array
 from .jit import kernel
 from .risksets import RiskSets, at_slots
+from .threads import summed_over_rows
+
+_SAMPLE_FOR_EDGES = 2000
 
 
 class Pairs(NamedTuple):
@@ -37,15 +41,43 @@ def count_pairs(risksets: RiskSets, risk: Array, weight: Array) -> Pairs:
     survivors = risksets.at_risk(weight) - deaths
     survivors[survivors < 1e-12 * deaths] = 0
     outlived = risksets.totals(deaths) - at_slots(deaths, risksets.death_slot)
-    order = np.argsort(risk)
-    below = np.zeros(len(risk))
-    trees = np.zeros((2, len(deaths) + 2))
-    ordered = (values[order] for values in (risk, weight, low, high, risksets.death_slot))
-    concordant = _count_below(*ordered, trees, below)
-    agreeing = np.empty(len(risk))
-    agreeing[order] = below
+    agreeing, columns = np.empty(len(risk)), (low, high, risksets.death_slot)
+    concordant = summed_over_rows(partial(_count_band, risk, weight, columns, len(deaths), agreeing), len(risk))
     pairs = outlived + at_slots(survivors, risksets.death_slot)
     return Pairs(concordant, float(np.sum(deaths * survivors)), agreeing + outlived, pairs)
+
+
+def _count_band(
+    risk: Array, weight: Array, columns: tuple[Array, ...], n_slots: int, out: Array, share: slice
+) -> float:
+    """Count for a thread's share of the rows: a band of risks, starting from trees that hold all the lower ones."""
+    edges = np.sort(risk[:: len(risk) // _SAMPLE_FOR_EDGES + 1])
+    below, before_end = (
+        risk < edges[len(edges) * at // len(risk)] if 0 < at < len(risk) else np.full(len(risk), at > 0)
+        for at in (share.start, share.stop)
+    )
+    rows = np.flatnonzero(before_end & ~below)
+    rows = rows[np.argsort(risk[rows])]
+    trees, counts = np.zeros((2, n_slots + 2)), np.zeros(len(rows))
+    _plant(below, weight, *columns, trees)
+    concordant = _count_below(*(values[rows] for values in (risk, weight, *columns)), trees, counts)
+    out[rows] = counts
+    return concordant
+
+
+@kernel
+def _plant(chosen: Array, weight: Array, low: Array, high: Array, death: Array, trees: Array) -> None:
+    """Fill empty trees with the chosen rows, in linear time."""
+    for i in range(len(weight)):
+        value = weight[i] * chosen[i]
+        trees[0, low[i] + 1] += value
+        trees[0, high[i] + 1] -= value
+        trees[1, death[i] + 1] += value  # node 0 is spare
+    for node in range(1, trees.shape[1]):
+        parent = node + (node & -node)
+        if parent < trees.shape[1]:
+            trees[0, parent] += trees[0, node]
+            trees[1, parent] += trees[1, node]
 
 
 @kernel

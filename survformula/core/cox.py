@@ -23,6 +23,7 @@ from .jit import kernel
 from .linalg import linear_predictor, sums_by, weighted_gram
 from .newton import Point
 from .risksets import RiskSets, at_slots
+from .threads import over_rows
 
 
 @dataclass
@@ -66,8 +67,9 @@ class CoxRows:
 
     def death_totals(self) -> Array:
         """Return the sums of ``weight * (offset, X - center)`` over the deaths."""
-        totals = self.sums_by(self.risksets.event.astype(np.intp) - 1, 1, self.weight)[0]
-        totals[0] = np.sum(self.weight * self.offset * self.risksets.event)
+        weight = self.weight * self.risksets.event
+        totals = self.sums_by(np.zeros(len(weight), dtype=np.intp), 1, weight)[0]
+        totals[0] = weight @ self.offset
         return totals
 
 
@@ -173,21 +175,24 @@ class PartialLikelihood:
     def __init__(self, rows: CoxRows, efron: bool, deaths: Deaths | None = None) -> None:
         self.rows, sets = rows, rows.risksets
         self.deaths = deaths or Deaths.of(sets.deaths(rows.count), sets.deaths(rows.weight), efron)
-        self._tied_slot = np.append(self.deaths.tied, -1)[sets.death_slot]
+        # Tied deaths are summed after the slots, apart from the other exits, so that one pass serves both.
+        tied = np.append(self.deaths.tied, -1)[sets.death_slot]
+        self._bin = sets.exit + (tied >= 0) * (len(sets.slots) + tied - sets.exit)
         self.death_totals = rows.death_totals()
 
     def weighted_risk(self, beta: Array) -> Array:
         """Return ``w r``."""
         risk = self.rows.linear(beta)
-        np.exp(risk, out=risk)
-        risk *= self.rows.weight
+        over_rows(lambda at: np.multiply(np.exp(risk[at], out=risk[at]), self.rows.weight[at], out=risk[at]), len(risk))
         return risk
 
     def slot_sums(self, weighted_risk: Array, *columns: Array) -> tuple[Array, Array]:
         """Return ``(S0, S1)``, and ``(D0, D1)`` of the tied slots; ``columns`` is another ``X`` and centre."""
         X, center = columns or (self.rows.X, self.rows.center)
-        at_risk = self.rows.risksets.sums(weighted_risk, X, center)
-        return at_risk, sums_by(self._tied_slot, len(self.deaths.tied_slots), weighted_risk, X, center)
+        n_slots, tied = len(self.deaths.tied), self.deaths.tied_slots
+        by_exit, dying = np.split(sums_by(self._bin, n_slots + len(tied), weighted_risk, X, center), [n_slots])
+        by_exit[tied] += dying
+        return self.rows.risksets.sums(weighted_risk, X, center, by_exit), dying
 
     def slot_terms(self, weighted_risk: Array, *columns: Array) -> SlotTerms:
         """Return the terms of `slot_sums`."""

@@ -5,11 +5,11 @@ from scipy.linalg import lapack
 
 from .._typing import Array
 from . import sweeps
-from .threads import over_rows, summed_over_rows
+from .threads import least_rows_of, over_rows, summed_over_rows
 
 # A column with less than this share of its own left after the earlier ones is collinear, as in R.
 COLLINEARITY = 2e-12
-_CELLS_PER_BLOCK = 2**15
+_CELLS_PER_BLOCK = 2**16
 
 
 def column_summary(X: Array) -> tuple[Array, Array, Array]:
@@ -55,7 +55,9 @@ def running_sums(values: Array) -> Array:
 
 def weighted_gram(X: Array, center: Array, weight: Array) -> Array:
     """Return ``(X - center)' diag(weight) (X - center)``, a cached block at a time."""
-    gram = summed_over_rows(lambda rows: _blocked_gram(X[rows], center, weight[rows]), len(X))
+    gram = summed_over_rows(
+        lambda rows: _blocked_gram(X[rows], center, weight[rows]), len(X), least_rows_of(X.shape[1])
+    )
     return gram - weighted_gram(X, center, np.maximum(-weight, 0)) if weight.min(initial=0) < 0 else gram
 
 
@@ -84,7 +86,7 @@ def sums_by(groups: Array, n_groups: int, weight: Array, X: Array, center: Array
         sweeps.add_rows(groups[rows], weight[rows], X[rows], center, part)
         return part
 
-    return summed_over_rows(add, len(X), least_rows=3 * n_groups)  # each part has a table of its own
+    return summed_over_rows(add, len(X), max(3 * n_groups, least_rows_of(X.shape[1])))  # each part has its own table
 
 
 def group_sums(values: Array, groups: Array, n_groups: int) -> Array:

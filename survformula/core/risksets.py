@@ -81,7 +81,7 @@ def _count_not_above(ordered: Array, values: Array) -> Array:
 
 def at_slots(values: Array, slots: Array) -> Array:
     """Return ``values[slots]``, with zero where the slot is -1."""
-    return np.concatenate([values, np.zeros((1, *values.shape[1:]))]).take(slots, axis=0, mode="wrap")
+    return np.concatenate([values, np.zeros((1, *values.shape[1:]))])[slots]
 
 
 @dataclass
@@ -146,9 +146,12 @@ class RiskSets:
         """Return the total weight at risk in each slot."""
         return self.sums(weight, np.empty((len(self), 0)), np.empty(0))[:, 0]
 
-    def sums(self, weight: Array, X: Array, center: Array) -> Array:
-        """Return the sum of ``weight * (1, X - center)`` over each slot's risk set."""
-        out = sums_by(self.exit, len(self.slots), weight, X, center)
+    def sums(self, weight: Array, X: Array, center: Array, by_exit: Array | None = None) -> Array:
+        """Return the sum of ``weight * (1, X - center)`` over each slot's risk set.
+
+        A caller that has those sums over the rows of each ``exit`` passes them, and they are overwritten.
+        """
+        out = sums_by(self.exit, len(self.slots), weight, X, center) if by_exit is None else by_exit
         if not self.has_entries:
             sweeps.accumulate(out, self.slots.first, True)
             return out

@@ -80,13 +80,17 @@ def scaled_rows(X: Array, center: Array, weight: Array, out: Array) -> int:
 
 @kernel
 def column_summary(X: Array, total: Array, low: Array, high: Array) -> None:
-    """Update the sum, minimum and maximum of each column."""
-    for i in range(len(X)):
+    """Update the sum, minimum and maximum of each column, a cached block of rows at a time."""
+    for first in range(0, len(X), 64):
+        block = X[first : first + 64]
         for j in range(X.shape[1]):
-            value = X[i, j]
-            total[j] += value
-            low[j] = value if value < low[j] else low[j]
-            high[j] = value if value > high[j] else high[j]
+            added, least, most = 0.0, low[j], high[j]
+            for i in range(len(block)):
+                value = block[i, j]
+                added += value
+                least = value if value < least else least
+                most = value if value > most else most
+            total[j], low[j], high[j] = total[j] + added, least, most
 
 
 @kernel

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._errors import DataError, check_size
 from .._typing import Array
-from ..core.threads import over_rows
+from ..core.threads import least_rows_of, over_rows
 from .coding import Coding
 
 INTERCEPT = "Intercept"
@@ -64,7 +64,7 @@ class Design:
                 rows = slice(first, min(first + step, part.stop))
                 self._fill(out[rows], values, rows)
 
-        over_rows(fill, n_rows)
+        over_rows(fill, n_rows, least_rows_of(width))
         return out
 
     def _fill(self, block: Array, values: Mapping[str, Array], rows: slice) -> None:

@@ -76,6 +76,8 @@ class Expression:
     def learn(self, table: Table, scope: Scope, repeats: Array | None = None) -> Evaluated:
         """Evaluate on the fitted data, where each row may stand for ``repeats`` rows."""
         inputs, present = self._inputs(table)
+        if self.source == "_column0":
+            return Evaluated(inputs[0], present)
         run = _Run(self, scope, table, inputs, learning=True)
         value = run.value()
         if repeats is not None and any(self.learned.values()):
@@ -97,6 +99,8 @@ class Expression:
                 "rows. Make it a column of the data before fitting, or use center(), scale() or cut()."
             )
         inputs, present = self._inputs(table)
+        if self.source == "_column0" and len(inputs[0]):
+            return Evaluated(inputs[0], present)
         if inputs and not len(inputs[0]):
             return Evaluated(np.empty(0), present)
         run = _Run(self, scope, table, inputs, learning=False)
@@ -149,8 +153,6 @@ class _Run:
 
     def value(self) -> Value:
         name = self.expression.name
-        if self.expression.source == "_column0":
-            return self.inputs[0]
         if not self.n_rows:
             raise DataError(f"{name} has no values: {' or '.join(self.expression.columns)} is missing in every row.")
         try:
@@ -278,6 +280,8 @@ def _gaps(value: Value) -> Array | None:
         missing = value.codes < 0
     elif isinstance(value, np.ndarray):
         missing = np.asarray(np.isnan(value).any(axis=1))
+    elif isinstance(value.dtype, np.dtype) and value.dtype.kind in "biuf":
+        missing = np.isnan(value.to_numpy())
     else:
         missing = np.asarray(pd.isna(value.array))
     return missing if missing.any() else None

@@ -10,7 +10,7 @@ from .._typing import Array
 from ..core.threads import as_worker, n_cores
 from .covariance import check_reps
 
-_CELLS_PER_CHUNK = 2**22
+_CELLS_PER_CHUNK = 2**24
 
 
 def draw_statistics(statistic: Callable[[Array], Array], n_units: int, cells: int, reps: int, seed: Any) -> Array:
@@ -19,7 +19,7 @@ def draw_statistics(statistic: Callable[[Array], Array], n_units: int, cells: in
     ``cells`` is the size of one drawn curve.
     """
     check_reps(reps)
-    size = int(np.clip(_CELLS_PER_CHUNK // max(cells, n_units), 4, 32))
+    size = int(np.clip(_CELLS_PER_CHUNK // max(cells, n_units), 8, 32))
     sizes = np.diff([*range(0, reps, size), reps])
 
     def chunk(generator: np.random.Generator, n_draws: int) -> Array:

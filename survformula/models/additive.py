@@ -13,6 +13,7 @@ from ..core.additive.estimates import Unshifted
 from ..core.additive.fit import AdditiveFit, fit
 from ..core.additive.rows import AdditiveRows, Columns
 from ..core.additive.variance import Influence
+from ..core.linalg import weighted_gram
 from ..core.newton import MAX_ITERATIONS, Estimate
 from ..formula.additive_design import additive_design
 from ..formula.cuts import snapped
@@ -110,17 +111,26 @@ class _Additive(Model[Fitted]):
         except np.linalg.LinAlgError as error:
             raise DataError("The prop() terms cannot be estimated from so few events. Use fewer of them.") from error
         notes, shown, fixed = self._window_notes(fitted), self._shown, fitted.fit.fixed
-        influence = self._row_units().totals(self._row_influence(fitted, robust=False), self._rows)
         estimate = replace(
             fixed,
             params=fitted.coefficients()[shown],
-            covariance=influence.T @ influence,
+            covariance=self._model_covariance(fitted),
             estimable=np.append(fitted.state.varying, fixed.estimable)[shown],
             infinite=np.append(np.zeros(fitted.q, dtype=int), fixed.infinite)[shown],
             extra={"notes": notes},
         )
         self._last = estimate, fitted
         return estimate
+
+    def _model_covariance(self, fitted: Unshifted) -> Array:
+        """Sum the squares of the deaths' influence."""
+        deaths = fitted.rows.deaths[0]
+        if len(fitted.state.theta):
+            influence = self._row_influence(fitted, robust=False)[deaths]
+        else:
+            influence = np.ascontiguousarray(fitted.weighted_jumps(fitted.average_weights)[:, : len(self.exog_names)])
+        weight = self._row_units().row_weights(self._rows)[deaths]
+        return weighted_gram(influence, np.zeros(influence.shape[1]), weight**2)
 
     def _window_notes(self, fitted: Unshifted) -> list[str]:
         """Report the events that the fit could not use."""

@@ -8,6 +8,7 @@ from .._errors import warn
 from .._typing import Array
 from ..core.additive.estimates import Unshifted
 from ..core.additive.variance import Influence, unshifted_variance
+from ..core.linalg import running_sums
 from ..core.smoothing import default_bandwidth, smooth_increments
 from ..inference.hypotheses import critical_value
 from ..inference.multipliers import band_shape, draw_statistics
@@ -47,20 +48,21 @@ class Coefficients:
 
     @kept
     def _curve_table(self) -> dict[str, Array]:
-        fit, at = self._fit(), self._event_slots()
+        fit, events = self._fit(), self._event_slots()
+        at = slice(len(events)) if events[-1] == len(events) - 1 else events  # a slice copies nothing
         squares = self.model._unit_influence(self._estimate, None).increment_variance()
         if self._covariance.curves is None and not len(fit.state.theta):
-            variance = squares.cumsum(axis=0)
+            variance = running_sums(squares.copy())
         else:
             variance = unshifted_variance(fit, self._joint_covariance())
-        unknown, sets = np.where(fit.state.varying, 0, np.nan), fit.rows.risksets
-        estimate = fit.increments.cumsum(axis=0)[at] + unknown
+        estimate, se, sets = running_sums(fit.increments.copy())[at], np.sqrt(variance[at]), fit.rows.risksets
+        estimate[:, ~fit.state.varying] = se[:, ~fit.state.varying] = np.nan
         if not (np.isfinite(fit.unshift).all() and fit.unshift.any()):
             warn("Zero is so far from the prop() terms that the cumulative coefficients overflow. Centre those terms.")
         return {
             "time": sets.slots.time[at],
             "estimate": estimate,
-            "se": np.sqrt(variance[at]) + unknown,
+            "se": se,
             "increment_variance": squares[at],
             "n_risk": fit.rows.at_risk[at, 0],
             "n_event": (sets.deaths(self.model._rows.frequencies) * fit.state.window.usable)[at],
@@ -88,7 +90,8 @@ class Coefficients:
         curves = self._dataset(
             table["time"], table["estimate"], table["se"], critical_value(0.05) * table["se"], alpha=0.05
         )
-        increments = np.diff(table["estimate"], axis=0, prepend=0)
+        increments = table["estimate"].copy()
+        increments[1:] -= table["estimate"][:-1]
         return curves.assign(increment=(("time", "term"), increments), n_risk=("time", table["n_risk"].copy()))
 
     def smoothed(self, times: Any = None, bandwidth: float | None = None, alpha: float = 0.05) -> "xarray.Dataset":
@@ -144,7 +147,7 @@ class Coefficients:
         scale = np.where(shape > 0, shape, np.inf)[:, :, None]
 
         def largest(factors: Array) -> Array:
-            return np.abs(influence.drawn_increments(factors).cumsum(axis=0)[at] / scale).max(axis=0)
+            return np.abs(running_sums(influence.drawn_increments(factors))[at] / scale).max(axis=0)
 
         draws = draw_statistics(largest, influence.n_units, influence.fit.increments.size, reps, seed)
         margin = np.quantile(draws, 1 - alpha, axis=1) * shape

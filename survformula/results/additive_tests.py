@@ -8,6 +8,7 @@ import pandas as pd
 from .._errors import choose, warn
 from .._typing import Array
 from ..core.additive.estimates import Unshifted
+from ..core.additive.processes import add_statistics
 from ..core.additive.variance import Influence
 from ..core.linalg import running_sums
 from ..core.product_limit import ProductLimit, ratio
@@ -124,11 +125,11 @@ class AdditiveTests:
 
 
 class _ProcessStatistics:
-    """The three statistics of slots x columns x draws of increments, which it overwrites."""
+    """The three statistics of slots x columns x draws of increments."""
 
     def __init__(self, fit: Unshifted, at: Array, table: dict[str, Array], weighted: bool) -> None:
         se = np.nan_to_num(table["se"])
-        self.at, self.scale = at, ratio(1.0, band_shape(se**2, table["n_event"]) if weighted else se)[:, :, None]
+        scale = ratio(1.0, band_shape(se**2, table["n_event"]) if weighted else se)
         if weighted:
             weights, clock = fit.average_weights, fit.by_home(fit.person_time).cumsum(axis=0)
             weights = weights * ratio(1.0, np.sqrt(np.sum(weights[at] ** 2 * table["increment_variance"], axis=0)))
@@ -136,17 +137,14 @@ class _ProcessStatistics:
         else:
             weights = np.ones(fit.increments.shape) * (np.arange(len(fit.increments)) <= at[-1])[:, None]
             clock = weights * fit.state.gaps.cumsum()[:, None]
-        self.weights, self.steps = weights[:, :, None], np.diff(clock[at], axis=0, prepend=0)
-        self.share = (clock[at] if weighted else ratio(clock[at], np.broadcast_to(clock[at[-1]], se.shape)))[:, :, None]
+        share = clock[at] if weighted else ratio(clock[at], np.broadcast_to(clock[at[-1]], se.shape))
+        steps = np.diff(clock[at], axis=0, prepend=0)
+        self._settings = np.ascontiguousarray(weights), at, np.array([scale, share, steps])
 
     def __call__(self, increments: Array) -> Array:
-        weighted = running_sums(increments * self.weights)
-        curve = running_sums(increments)[self.at]
-        curve *= self.scale
-        bridge = weighted[self.at]
-        bridge -= self.share * weighted[-1]
-        squares = np.einsum("kj,kjr,kjr->jr", self.steps, bridge, bridge)
-        return np.array([np.abs(curve, out=curve).max(axis=0), np.abs(bridge, out=bridge).max(axis=0), squares])
+        sums, out = np.zeros((2, 3, *increments.shape[1:]))
+        add_statistics(increments, *self._settings, sums, out)
+        return out
 
 
 def proportionality_test(fit: Unshifted, influence: Influence, reps: int, seed: Any) -> dict[str, Array]:

@@ -37,7 +37,7 @@ def kept(method: Callable[[Any], Value]) -> Callable[[Any], Value]:
     @wraps(method)
     def remembered(self: Any) -> Value:
         if method.__name__ not in self._kept:
-            with np.errstate(all="ignore"):
+            with single_threaded_blas, np.errstate(all="ignore"):
                 self._kept[method.__name__] = method(self)
         return self._kept[method.__name__]
 

@@ -18,10 +18,13 @@ class Unshifted:
         columns = self.rows.columns
         with np.errstate(over="ignore"):
             self.unshift = columns.unshift * np.exp(-columns.center @ fit.state.theta - offset)
+        self._is_unshifted = np.array_equal(self.unshift, np.eye(self.q))
 
     @cached_property
     def increments(self) -> Array:
         """``dB`` in each slot."""
+        if self._is_unshifted:
+            return self.state.increments
         return self.state.increments @ self.unshift[:, : self.state.increments.shape[1]].T
 
     @cached_property
@@ -66,19 +69,27 @@ class Unshifted:
         return np.append(self.averages, self.state.theta)
 
     def _jumps(self, maps: Array) -> Array:
-        out = np.zeros((len(self.rows.W), maps.shape[1]))
-        sweeps.mapped(maps, self.rows.risksets.death_slot, self.rows.W, out)
+        """Return ``L W`` for each of the `deaths`."""
+        rows, slots = self.rows.deaths
+        out = np.empty((len(rows), maps.shape[1]))
+        sweeps.mapped(maps, slots, self.rows.W.take(rows, axis=0), out)
+        return out
+
+    def by_row(self, of_deaths: Array) -> Array:
+        """Spread values of the `deaths` over all the rows."""
+        out = np.zeros((len(self.rows.W), of_deaths.shape[1]))
+        out[self.rows.deaths[0]] = of_deaths
         return out
 
     @cached_property
     def shifted_jumps(self) -> Array:
-        """What each row's death adds to ``dB`` of the shifted columns, without its weight."""
+        """What each of the `deaths` adds to ``dB`` of the shifted columns, without its weight."""
         return self._jumps(self.state.inverse)
 
     @cached_property
     def jumps(self) -> Array:
         """What it adds to `increments`."""
-        return self.shifted_jumps @ self.unshift[:, : self.q].T
+        return self.shifted_jumps if self._is_unshifted else self.shifted_jumps @ self.unshift[:, : self.q].T
 
     def compensators(self, maps: Array) -> Array:
         """Return each row's sum of ``L W r W'd``."""
@@ -90,13 +101,16 @@ class Unshifted:
         """Return each row's influence on ``theta``. The model-based one counts the deaths alone."""
         if not len(self.state.theta):
             return np.zeros((len(self.rows.W), 0))
-        scores = self._jumps(self.state.score_maps)
+        scores = self.by_row(self._jumps(self.state.score_maps))
         return (scores - self.compensators(self.state.score_maps) if robust else scores) @ self.fit.fixed.covariance.T
+
+    def weighted_jumps(self, weights: Array) -> Array:
+        """Return what each of the `deaths` adds to the sum over slots of ``weights * increments``."""
+        return weights.take(self.rows.deaths[1], axis=0) * self.jumps
 
     def sum_influence(self, weights: Array, robust: bool) -> Array:
         """Return each row's influence on the sum over slots of ``weights * increments``."""
-        influence = weights[self.rows.risksets.death_slot]
-        influence *= self.jumps
+        influence = self.by_row(self.weighted_jumps(weights))
         if robust:
             influence -= self.compensators(weights[:, :, None] * self.maps)
         if len(self.state.theta):

@@ -54,7 +54,9 @@ class Columns:
         return matrix
 
     def shifted(self, X: Array) -> Array:
-        """Return ``W``."""
+        """Return ``W``, which is ``X`` itself if nothing moves."""
+        if not (self.shifts.any() or self.center.any() or (np.diff(self.order) < 0).any()):
+            return X
         W = X.take(self.order, axis=1)
         if self.shifts.any():
             W -= W[:, : len(self.shifts)] @ self.shifts
@@ -109,6 +111,13 @@ class AdditiveRows:
     def plan(self) -> Schedule:
         """The order in which rows enter and leave."""
         return Schedule.of(self.risksets)
+
+    @cached_property
+    def deaths(self) -> tuple[Array, Array]:
+        """The rows with an event, in order of time, and their slots."""
+        rows = self.plan.leaving[self.plan.last[0] :]
+        rows = rows[self.risksets.event[rows]]
+        return rows, self.risksets.exit[rows]
 
     @cached_property
     def gaps(self) -> Array:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..._typing import Array
 from ..jit import kernel
+from ..linalg import weighted_gram
 from ..risksets import RiskSets
+from ..threads import least_rows_of, over_rows
 
 _LANES = 32
 
@@ -40,13 +42,35 @@ def _place(slot: Array, position: Array, order: Array) -> None:
             position[slot[i]] += 1
 
 
-@kernel
 def running_grams(plan: Schedule, W: Array, weight: Array, out: Array, magnitude: Array) -> None:
     """Write each risk set's ``W' diag(weight) W``, and its diagonal as it would be had no row been taken out."""
-    width = W.shape[1]
-    gram, passed = np.zeros((width, width)), np.zeros(width)
+
+    def sweep(slots: slice) -> None:
+        """A thread starts from the rows that leave after its slots."""
+        later, zero = np.zeros(len(W)), np.zeros(W.shape[1])
+        later[plan.leaving[plan.last[slots.stop] : plan.last[-1]]] = 1
+        gram = weighted_gram(W, zero, weight * later) if later.any() else np.outer(zero, zero)
+        passed = gram.diagonal().copy()
+        if len(absent := plan.entering[plan.first[slots.stop] : plan.first[-1]]):
+            gram -= weighted_gram(W[absent], zero, weight[absent])
+        leaving = _in_order(plan.leaving, plan.last, slots, W, weight)
+        entering = _in_order(plan.entering, np.maximum(plan.first, plan.first[1]), slots, W, weight)  # late alone
+        _running_grams(leaving, entering, gram, passed, out[slots], magnitude[slots])
+
+    over_rows(sweep, len(out), least_rows_of(2 * W.shape[1] ** 2))
+
+
+def _in_order(rows: Array, bounds: Array, slots: slice, W: Array, weight: Array) -> tuple[Array, Array, Array]:
+    """Gather the rows of some slots, which halves the time of a sweep."""
+    rows = rows[bounds[slots.start] : bounds[slots.stop]]
+    return bounds[slots.start : slots.stop + 1] - bounds[slots.start], W.take(rows, axis=0), weight[rows]
+
+
+@kernel
+def _running_grams(leaving: tuple, entering: tuple, gram: Array, passed: Array, out: Array, magnitude: Array) -> None:
+    (last, W, weight), (first, late_W, late_weight), width = leaving, entering, len(gram)
     for k in range(len(out) - 1, -1, -1):
-        for i in plan.leaving[plan.last[k] : plan.last[k + 1]]:
+        for i in range(last[k], last[k + 1]):
             _add_outer(gram, W[i], W[i], weight[i])
             for a in range(width):
                 passed[a] += weight[i] * W[i, a] * W[i, a]
@@ -54,8 +78,8 @@ def running_grams(plan: Schedule, W: Array, weight: Array, out: Array, magnitude
             magnitude[k, a] = passed[a]
             for b in range(width):
                 out[k, a, b] = gram[a, b]
-        for i in plan.entering[plan.first[k] : plan.first[k + 1] if k else 0]:
-            _add_outer(gram, W[i], W[i], -weight[i])
+        for i in range(first[k], first[k + 1]):
+            _add_outer(gram, late_W[i], late_W[i], -late_weight[i])
 
 
 @kernel
@@ -67,13 +91,17 @@ def _add_outer(out: Array, left: Array, right: Array, weight: float) -> None:
                 out[a, b] += scaled * right[b]
 
 
-@kernel
 def eliminate(grams: Array, least_pivot: Array, kept: Array) -> None:
     """Pivot on the leading columns in place: ``[[S, C], [C', D]]`` becomes ``[[S^-1, P], [-P', D - C'P]]``.
 
     Here ``P = S^-1 C``. A column whose pivot is too small is zeroed, and not ``kept``. Many matrices advance
     together, so that the inner loops vectorise.
     """
+    over_rows(lambda at: _eliminate(grams[at], least_pivot[at], kept[at]), len(grams), least_rows_of(2 * grams[0].size))
+
+
+@kernel
+def _eliminate(grams: Array, least_pivot: Array, kept: Array) -> None:
     width = grams.shape[1]
     block, scale, factor = np.zeros((width, width, _LANES)), np.zeros(_LANES), np.zeros(_LANES)
     for low in range(0, len(grams), _LANES):
@@ -111,9 +139,9 @@ def _pivot(block: Array, j: int, scale: Array, factor: Array) -> None:
 
 @kernel
 def mapped(maps: Array, slot: Array, W: Array, out: Array) -> None:
-    """Write ``maps[slot] W`` for each row whose slot is not -1."""
+    """Write ``maps[slot] W`` for each row."""
     for i in range(len(slot)):
-        for j in range(maps.shape[1] if slot[i] >= 0 else 0):
+        for j in range(maps.shape[1]):
             total = 0.0
             for a in range(maps.shape[2]):
                 total += maps[slot[i], j, a] * W[i, a]

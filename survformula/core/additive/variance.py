@@ -48,7 +48,7 @@ class Influence:
     def _squares(self) -> Array:
         """Return the covariance that ``B`` would have if ``theta`` were known."""
         q, d, n_slots = self.state.q, self.state.increments, len(self.rows.gaps)
-        jumps, out = self.fit.shifted_jumps * self.weight[:, None], np.zeros((n_slots, q, q))
+        jumps, out = self.fit.by_row(self.fit.shifted_jumps) * self.weight[:, None], np.zeros((n_slots, q, q))
         if not self.robust:
             sweeps.running_grams(self._deaths_alone(), jumps, np.ones(len(jumps)), out, np.empty((n_slots, q)))
             return out[::-1].copy()
@@ -84,9 +84,9 @@ class Influence:
 
     def increment_variance(self) -> Array:
         """Return the sum of the squared jumps of each slot's deaths."""
-        return group_sums(
-            (self.fit.jumps * self.weight[:, None]) ** 2, self.rows.risksets.death_slot, len(self.rows.gaps)
-        )
+        rows, slots = self.rows.deaths
+        jumps = self.fit.jumps * self.weight[rows, None]
+        return group_sums(np.square(jumps, out=jumps), slots, len(self.rows.gaps))
 
 
 def unshifted_variance(fit: Unshifted, joint: Array) -> Array:
