@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .jit import kernel
+from .jit import helper, kernel
 from .risksets import RiskSets, at_slots
 from .threads import summed_over_rows
 
@@ -58,26 +58,20 @@ def _count_band(
     )
     rows = np.flatnonzero(before_end & ~below)
     rows = rows[np.argsort(risk[rows])]
+    low, high, death = columns
     trees, counts = np.zeros((2, n_slots + 2)), np.zeros(len(rows))
-    _plant(below, weight, *columns, trees)
+    if share.start:
+        lower = weight * below
+        trees[0], trees[1] = _tree(low, lower, n_slots) - _tree(high, lower, n_slots), _tree(death, lower, n_slots)
     concordant = _count_below(*(values[rows] for values in (risk, weight, *columns)), trees, counts)
     out[rows] = counts
     return concordant
 
 
-@kernel
-def _plant(chosen: Array, weight: Array, low: Array, high: Array, death: Array, trees: Array) -> None:
-    """Fill empty trees with the chosen rows, in linear time."""
-    for i in range(len(weight)):
-        value = weight[i] * chosen[i]
-        trees[0, low[i] + 1] += value
-        trees[0, high[i] + 1] -= value
-        trees[1, death[i] + 1] += value  # node 0 is spare
-    for node in range(1, trees.shape[1]):
-        parent = node + (node & -node)
-        if parent < trees.shape[1]:
-            trees[0, parent] += trees[0, node]
-            trees[1, parent] += trees[1, node]
+def _tree(slots: Array, weight: Array, n_slots: int) -> Array:
+    """Return what `_add` would make of all these rows; slot -1 is left out."""
+    running, node = np.bincount(slots + 1, weight, n_slots + 2).cumsum(), np.arange(n_slots + 2)
+    return running - running[node & (node - 1)]
 
 
 @kernel
@@ -107,7 +101,7 @@ def _count_below(risk: Array, weight: Array, low: Array, high: Array, death: Arr
     return concordant
 
 
-@kernel
+@helper
 def _add(tree: Array, slot: int, value: float) -> None:
     node = slot + 1
     while node < len(tree):
@@ -115,7 +109,7 @@ def _add(tree: Array, slot: int, value: float) -> None:
         node += node & -node
 
 
-@kernel
+@helper
 def _prefix(tree: Array, n_slots: int) -> float:
     total = 0.0
     while n_slots > 0:

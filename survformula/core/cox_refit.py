@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array
 from . import sweeps
 from .cox import CoxRows, reduce_slots
-from .jit import kernel
+from .jit import inlined, kernel
 from .newton import Point
 from .risksets import MOST_CANCELLATION
 
@@ -26,32 +26,34 @@ class FusedLikelihood:
         self._data = *arrays, sets.entry, sets.exit, sets.death_slot, sets.slots.first, efron
 
     def __call__(self, beta: Array) -> Point:
-        return Point(*_evaluate(self._data, beta))
+        return Point(*_newton(self._data, beta, beta, 0)[1])
 
     def settle(self, start: Array, reach: Array) -> Array | None:
         """Return the maximum if plain Newton steps find it."""
         beta = start.copy()
-        return beta if _newton(self._data, beta, reach) else None
+        return beta if _newton(self._data, beta, reach, _MOST_STEPS)[0] else None
 
 
 @kernel
-def _newton(data: tuple, beta: Array, reach: Array) -> bool:
-    for _ in range(_MOST_STEPS):
-        loglik, step, information, magnitude = _evaluate(data, beta)
-        if not (np.isfinite(loglik) and sweeps.cholesky(information, magnitude, 1e-7)):
-            return False
+def _newton(data: tuple, beta: Array, reach: Array, most_steps: int) -> tuple[bool, tuple]:
+    """Move ``beta``, and say whether it settled. With no steps, return the point there: one entry compiles sooner."""
+    while True:
+        point = loglik, step, information, magnitude = _evaluate(data, beta)
+        if not (most_steps and np.isfinite(loglik)):
+            return False, point
+        if not sweeps.cholesky(information, magnitude, 1e-7):
+            return False, point
         sweeps.cholesky_solve(information, step)
-        size = 0.0
+        size, most_steps = 0.0, most_steps - 1
         for j in range(len(beta)):
             size = max(size, abs(step[j]) * reach[j])
         for j in range(len(beta)):
             beta[j] += step[j] * min(1.0, 2.0 / size)
         if size < _LAST_STEP:
-            return True
-    return False
+            return True, point
 
 
-@kernel
+@inlined
 def _evaluate(data: tuple, beta: Array) -> tuple[float, Array, Array, Array]:
     X, center, offset, weight, count, entry, exit, death_slot, first, efron = data
     n_slots, width = len(first), X.shape[1]
@@ -82,7 +84,7 @@ def _evaluate(data: tuple, beta: Array) -> tuple[float, Array, Array, Array]:
     return loglik if accurate else np.nan, gradient, information, magnitude
 
 
-@kernel
+@inlined
 def _risk_set_sums(data: tuple, risk: Array, deaths: Array, out: Array) -> bool:
     """Write `RiskSets.sums`, and say whether they kept their digits."""
     X, center, _, _, _, entry, exit, _, first, _ = data
@@ -101,7 +103,7 @@ def _risk_set_sums(data: tuple, risk: Array, deaths: Array, out: Array) -> bool:
     return accurate
 
 
-@kernel
+@inlined
 def _expect(entry: Array, exit: Array, death_slot: Array, first: Array, terms: Array, risk: Array) -> bool:
     """Multiply each risk by the row's `exposure`, and say whether that kept its digits."""
     running, accurate = np.zeros(len(first) + 1), True  # slot -1 stays zero
@@ -114,7 +116,7 @@ def _expect(entry: Array, exit: Array, death_slot: Array, first: Array, terms: A
     return accurate
 
 
-@kernel
+@inlined
 def _gram(X: Array, center: Array, weight: Array) -> Array:
     width = X.shape[1]
     buffer, gram = np.empty((_ROWS_PER_BLOCK, width)), np.zeros((width, width))
@@ -128,7 +130,7 @@ def _gram(X: Array, center: Array, weight: Array) -> Array:
     return gram
 
 
-@kernel
+@inlined
 def _remove_means(mean: Array, dying: Array, terms: Array, information: Array) -> None:
     """Subtract `SlotTerms.mean_products`."""
     for k in range(len(mean)):

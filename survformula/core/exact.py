@@ -17,7 +17,7 @@ import numpy as np
 
 from .._typing import Array
 from .cox import CoxRows, Deaths, SlotTerms, assemble
-from .jit import kernel
+from .jit import helper, inlined, kernel
 from .linalg import weighted_gram
 from .newton import Point
 
@@ -74,7 +74,7 @@ def _tied_slots(
     return logs
 
 
-@kernel
+@inlined
 def _tilt(members: Array, risk: Array, count: Array, d: float, chance: Array) -> tuple[float, float]:
     """Write each member's ``p``; return ``log(t^-d prod(1 + t r))`` and the variance of ``N``."""
     total, size, logs = 0.0, 0.0, 0.0
@@ -98,7 +98,7 @@ def _tilt(members: Array, risk: Array, count: Array, d: float, chance: Array) ->
     return logs - d * np.log(t), variance
 
 
-@kernel
+@inlined
 def _roots(variance: float) -> tuple[int, int]:
     """Return ``M`` by Bennett's inequality, and how many roots in the upper half plane matter.
 
@@ -113,7 +113,7 @@ def _roots(variance: float) -> tuple[int, int]:
     return n_roots, used
 
 
-@kernel
+@helper
 def _odds(p: float, cos: Array, sin: Array, q: Array) -> None:
     """Write the real parts of ``q`` at each root, and then the imaginary parts."""
     for m in range(len(cos)):
@@ -122,7 +122,7 @@ def _odds(p: float, cos: Array, sin: Array, q: Array) -> None:
         q[m], q[len(cos) + m] = scale * (p + (1 - p) * cos[m]), scale * (1 - p) * sin[m]
 
 
-@kernel
+@inlined
 def _invert(
     members: Array, chance: Array, count: Array, d: float, variance: float,
     X: Array, center: Array, weight: Array, mean: Array, spread: Array,
@@ -162,7 +162,7 @@ def _invert(
     return np.log(total / n_roots)
 
 
-@kernel
+@inlined
 def _add_moments(term: Array, sums: Array, mean: Array, spread: Array) -> None:
     """Add the mean and the covariance of the roots' gradients, weighted by their terms."""
     used = len(term)

@@ -5,6 +5,7 @@ from scipy.linalg import lapack
 
 from .._typing import Array
 from . import sweeps
+from .jit import FEW_ROWS
 from .threads import least_rows_of, over_rows, summed_over_rows
 
 # A column with less than this share of its own left after the earlier ones is collinear, as in R.
@@ -14,6 +15,8 @@ _CELLS_PER_BLOCK = 2**16
 
 def column_summary(X: Array) -> tuple[Array, Array, Array]:
     """Return each column's sum, least value and greatest value."""
+    if len(X) < FEW_ROWS:
+        return X.sum(axis=0), X.min(axis=0, initial=np.inf), X.max(axis=0, initial=-np.inf)
 
     def summarise(rows: slice) -> Array:
         out = np.repeat([[0.0], [np.inf], [-np.inf]], X.shape[1], axis=1)

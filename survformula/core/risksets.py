@@ -11,6 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from . import sweeps
+from .jit import FEW_ROWS
 from .linalg import sums_by
 from .threads import over_rows
 
@@ -72,10 +73,11 @@ class Slots:
 
 
 def _count_not_above(ordered: Array, values: Array) -> Array:
+    if len(values) < FEW_ROWS or not len(ordered):
+        return np.searchsorted(ordered, values, side="right") * ~np.isnan(values)
     out = np.zeros(len(values), dtype=np.intp)
-    if len(ordered):
-        ordered, values = np.require(ordered, float, ["C", "W"]), np.require(values, float, ["C", "W"])
-        over_rows(lambda rows: sweeps.count_not_above(ordered, values[rows], out[rows]), len(values))
+    ordered, values = np.require(ordered, float, ["C", "W"]), np.require(values, float, ["C", "W"])
+    over_rows(lambda rows: sweeps.count_not_above(ordered, values[rows], out[rows]), len(values))
     return out
 
 

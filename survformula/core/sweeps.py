@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from .jit import kernel
+from .jit import inlined, kernel
 
 
 @kernel
@@ -129,7 +129,7 @@ def tree_range_totals(low: Array, high: Array, tree: Array, out: Array) -> None:
             left, right = (left + 1) >> 1, right >> 1
 
 
-@kernel
+@inlined
 def cholesky(matrix: Array, magnitude: Array, tolerance: float) -> bool:
     """Write the lower factor in place. Fail if a pivot is under this share of its ``magnitude``."""
     for j in range(len(matrix)):
@@ -143,7 +143,7 @@ def cholesky(matrix: Array, magnitude: Array, tolerance: float) -> bool:
     return True
 
 
-@kernel
+@inlined
 def cholesky_solve(lower: Array, vector: Array) -> None:
     """Solve in place, given the factor from `cholesky`."""
     for i in range(len(vector)):

@@ -15,6 +15,12 @@ MODELS = [
 each_model = pytest.mark.parametrize(("model", "terms"), MODELS)
 
 
+@pytest.fixture(autouse=True, params=[0, np.inf], ids=["running sums", "slot by slot"])
+def robust_variance(request, monkeypatch):
+    """Small data would always take the second way."""
+    monkeypatch.setattr("survformula.core.additive.variance._SMALL_SWEEP", request.param)
+
+
 def build(model, terms, data, **options):
     return model(f"Surv(start, time, event) ~ {terms}", data, max_time=12, **options)
 
@@ -236,3 +242,14 @@ def test_process_tests_bands_and_smooth_find_the_truth(fading, cov_type):
 def test_score_process_finds_the_effect_that_fades(fading):
     table = sf.CoxAalen("Surv(t, d) ~ prop(early) + prop(idle) + steady", fading).fit().test_ph(199, seed=0)
     assert (table.pvalue < 0.02).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("model", "fixed"), [(sf.AalenAdditive, "const(z)"), (sf.CoxAalen, "prop(z)")])
+@pytest.mark.filterwarnings("ignore:Estimation s", "ignore:Collinear", "ignore:Not estimable")
+def test_the_solver_for_wide_designs_gives_the_same_fit(rows, model, fixed, monkeypatch):
+    formula = f"Surv(start, time, event) ~ x + I(2 * x) + f + {fixed} + strata(site)"
+    narrow = model(formula, rows).fit("robust")
+    monkeypatch.setattr("survformula.core.additive.elimination._MOST_COLUMNS_IN_LANES", 0)
+    wide = model(formula, rows).fit("robust")
+    close([wide.params, wide.bse], [narrow.params, narrow.bse])
+    close(wide.cumulative[["estimate", "se"]].to_array(), narrow.cumulative[["estimate", "se"]].to_array())

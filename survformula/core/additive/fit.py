@@ -17,6 +17,7 @@ from ..linalg import weighted_gram
 from ..newton import Estimate, Point
 from ..refit import identified
 from . import sweeps
+from .elimination import eliminate
 from .rows import AdditiveRows
 
 _LEAST_PIVOT = 1e-11  # as a share of the column's sum of squares
@@ -46,7 +47,7 @@ class AdditiveState:
         self._swept, magnitude = np.empty((n_slots, width, width)), np.empty((n_slots, width))
         sweeps.running_grams(rows.plan, rows.W, rows.weight * self.risk, self._swept, magnitude)
         self.magnitude, kept = magnitude[:, self.q :], np.empty((n_slots, self.q), dtype=bool)
-        sweeps.eliminate(self._swept, np.where(varying, _LEAST_PIVOT * magnitude[:, : self.q], np.inf), kept)
+        eliminate(self._swept, np.where(varying, _LEAST_PIVOT * magnitude[:, : self.q], np.inf), kept)
         own = self._window(kept)
         self.window = own if window is None else window
         if np.any(self.window.usable & ~own.usable):

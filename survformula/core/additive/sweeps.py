@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ..jit import kernel
+from ..jit import helper, kernel
 from ..linalg import weighted_gram
 from ..risksets import RiskSets
 from ..threads import least_rows_of, over_rows
-
-_LANES = 32
 
 
 class Schedule(NamedTuple):
@@ -82,59 +80,13 @@ def _running_grams(leaving: tuple, entering: tuple, gram: Array, passed: Array, 
             _add_outer(gram, late_W[i], late_W[i], -late_weight[i])
 
 
-@kernel
+@helper
 def _add_outer(out: Array, left: Array, right: Array, weight: float) -> None:
     for a in range(out.shape[0]):
         scaled = weight * left[a]
         if scaled != 0:
             for b in range(out.shape[1]):
                 out[a, b] += scaled * right[b]
-
-
-def eliminate(grams: Array, least_pivot: Array, kept: Array) -> None:
-    """Pivot on the leading columns in place: ``[[S, C], [C', D]]`` becomes ``[[S^-1, P], [-P', D - C'P]]``.
-
-    Here ``P = S^-1 C``. A column whose pivot is too small is zeroed, and not ``kept``. Many matrices advance
-    together, so that the inner loops vectorise.
-    """
-    over_rows(lambda at: _eliminate(grams[at], least_pivot[at], kept[at]), len(grams), least_rows_of(2 * grams[0].size))
-
-
-@kernel
-def _eliminate(grams: Array, least_pivot: Array, kept: Array) -> None:
-    width = grams.shape[1]
-    block, scale, factor = np.zeros((width, width, _LANES)), np.zeros(_LANES), np.zeros(_LANES)
-    for low in range(0, len(grams), _LANES):
-        n = min(_LANES, len(grams) - low)
-        for lane in range(n):
-            for a in range(width):
-                for b in range(width):
-                    block[a, b, lane] = grams[low + lane, a, b]
-        for j in range(kept.shape[1]):
-            for lane in range(n):
-                kept[low + lane, j] = block[j, j, lane] > least_pivot[low + lane, j]
-                scale[lane] = 1 / block[j, j, lane] if kept[low + lane, j] else 0.0
-                block[j, j, lane] = 1.0
-            _pivot(block, j, scale, factor)
-        for lane in range(n):
-            for a in range(width):
-                for b in range(width):
-                    grams[low + lane, a, b] = block[a, b, lane]
-
-
-@kernel
-def _pivot(block: Array, j: int, scale: Array, factor: Array) -> None:
-    width, lanes = block.shape[1], block.shape[2]
-    for b in range(width):
-        for lane in range(lanes):
-            block[j, b, lane] *= scale[lane]
-    for a in range(width):
-        if a != j:
-            for lane in range(lanes):
-                factor[lane], block[a, j, lane] = block[a, j, lane], 0.0
-            for b in range(width):
-                for lane in range(lanes):
-                    block[a, b, lane] -= factor[lane] * block[j, b, lane]
 
 
 @kernel
@@ -161,7 +113,7 @@ def compensators(plan: Schedule, maps: Array, d: Array, W: Array, out: Array) ->
             _add_forms(running, W[i], 1.0, out[i])
 
 
-@kernel
+@helper
 def _add_forms(matrices: Array, w: Array, sign: float, out: Array) -> None:
     for j in range(len(matrices)):
         total = 0.0
@@ -179,7 +131,9 @@ def multiplied(
     used, n_factors = maps.shape[2], factors.shape[1]
     running, total = np.zeros((d.shape[1], used, n_factors)), np.zeros((used, n_factors))
     for k in range(len(maps) - 1, -1, -1):
-        total[:] = 0.0
+        for a in range(used):
+            for r in range(n_factors):
+                total[a, r] = 0.0
         for i in plan.leaving[plan.last[k] : plan.last[k + 1]]:
             _add_outer(total, W[i], factors[unit[i]], dying[i])
             for b in range(len(running) if risk[i] != 0 else 0):
@@ -224,7 +178,7 @@ def running_squares(
         np.dot(np.dot(reader, squares), reader.T, out[k])
 
 
-@kernel
+@helper
 def _move(
     state: Array, w: Array, risk: float, jump: Array, jumped: float, pairs: Array, reader: Array, products: Array,
     squares: Array,

@@ -11,6 +11,8 @@ from ..linalg import group_sums, sums_by
 from . import sweeps
 from .estimates import Unshifted
 
+_SMALL_SWEEP = 10**6  # rows x slots that take less time than loading a kernel
+
 
 class Influence:
     """The influence of independent units, each the sum of its rows' times their ``weight``."""
@@ -53,7 +55,7 @@ class Influence:
             sweeps.running_grams(self._deaths_alone(), jumps, np.ones(len(jumps)), out, np.empty((n_slots, q)))
             return out[::-1].copy()
         pairs = np.column_stack(np.triu_indices(q, m=d.shape[1]))
-        if n_slots * q * d.shape[1] < len(pairs) ** 2 / 2:
+        if n_slots * q * d.shape[1] < len(pairs) ** 2 / 2 or n_slots * (len(jumps) + 2000) < _SMALL_SWEEP:
             return self._squares_slot_by_slot(out)
         size = q + len(pairs)
         check_size(size * (size + self.n_units), f"The robust variance of {q} curves", "Use const(), or the bootstrap.")
@@ -71,7 +73,7 @@ class Influence:
         return sweeps.Schedule.of(replace(sets, entry=np.full(len(sets), -1), exit=reversed_slot))
 
     def _squares_slot_by_slot(self, out: Array) -> Array:
-        """With many columns and few times, this costs less than the fourth moments of `running_squares`."""
+        """With little data, or many columns and few times, this beats the fourth moments of `running_squares`."""
         (low, high), d, W = self.rows.risksets.span, self.state.increments, self.rows.W
         so_far, x = np.zeros((self.n_units, self.state.q)), W[:, : self.state.q].copy()
         for k, inverse in enumerate(self.state.inverse):

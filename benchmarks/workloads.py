@@ -1,0 +1,107 @@
+"""What is timed, in each library. `python workloads.py LIBRARY WORKLOAD CSV` prints one time.
+
+A library is imported when it runs, since the peers may live in an environment of their own.
+"""
+
+import importlib
+import sys
+import time
+import warnings
+from dataclasses import dataclass, field
+from functools import partial
+
+import pandas as pd
+from simulated import FACTORS, births, cohort, columns
+
+WARM_UP_ROWS = 2000
+
+
+@dataclass
+class Workload:
+    """``calls`` has a function of the module, the formula and the data for each Python library, and code for R."""
+
+    title: str
+    rows: int
+    simulate: object
+    formula: str
+    calls: dict = field(default_factory=dict)
+
+
+def lifelines_cox(lifelines, _, data):
+    return lifelines.CoxPHFitter().fit(data.filter(regex=r"^(x\d+|day|died)$"), "day", "died")
+
+
+WIDE = f"Surv(day, died) ~ {columns(0, 20)}"
+PLAIN = f"Surv(day, died) ~ {columns(0, 10)}"
+UNTIED = f"Surv(instant, died) ~ {columns(0, 10)}"
+BIRTHS = "Surv(day, died) ~ " + " + ".join(f"factor({name})" for name in FACTORS)
+COX = {
+    "survformula": lambda sf, f, d: sf.CoxPH(f, d).fit().summary(),
+    "survival": lambda peer, f, d: peer.coxph(f, data=d),
+    "R": "coxph(f, d)",
+}
+WORKLOADS = {
+    "cox": Workload("Cox, 20 columns", 10**6, partial(cohort, width=20), WIDE, COX | {"lifelines": lifelines_cox}),
+    "clustered": Workload(
+        "Cox, start-stop, clustered", 10**5, cohort, f"Surv(entry, day, died) ~ {columns(0, 10)} + cluster(family)", COX
+    ),
+    "exact": Workload("Cox, exact ties", 2117, births, BIRTHS, {
+        "survformula": lambda sf, f, d: sf.CoxPH(f, d, ties="exact").fit().summary(),
+        "survival": lambda peer, f, d: peer.coxph(f, data=d, ties="exact"),
+        "R": "coxph(f, d, ties = 'exact')",
+    }),
+    "bootstrap": Workload("Cox, 1,000 bootstrap samples", 2117, births, BIRTHS, {
+        "survformula": lambda sf, f, d: sf.CoxPH(f, d).fit("bootstrap", {"seed": 1, "progress": False}).bse,
+        "R": "for (i in 1:1000) coxph(f, d[sample.int(nrow(d), replace = TRUE), ])",
+    }),
+    "jackknife": Workload("Cox, jackknife", 2117, births, BIRTHS, {
+        "survformula": lambda sf, f, d: sf.CoxPH(f, d).fit("jackknife", {"progress": False}).bse,
+        "R": "for (i in 1:nrow(d)) coxph(f, d[-i, ])",
+    }),
+    "aalen": Workload("Aalen, no ties", 10**5, cohort, UNTIED, {
+        "survformula": lambda sf, f, d: sf.AalenAdditive(f, d).fit().cumulative,
+        "survival": lambda peer, f, d: peer.aareg(f, data=d),
+        "R": "aalen(f, d, robust = 0, n.sim = 0)",
+    }),
+    "aalen_tests": Workload("Aalen, robust, 1,000 draws", 10**4, cohort, UNTIED, {
+        "survformula": lambda sf, f, d: sf.AalenAdditive(f, d).fit("robust").test_processes(1000, seed=1),
+        "R": "aalen(f, d, n.sim = 1000)",
+    }),
+    "cox_aalen": Workload(
+        "Cox-Aalen, robust", 10**4, cohort, f"Surv(instant, died) ~ {columns(0, 7, 'prop({})')} + {columns(7, 10)}", {
+        "survformula": lambda sf, f, d: sf.CoxAalen(f, d).fit("robust").cumulative,
+        "R": "cox.aalen(f, d, n.sim = 0)",
+    }),
+    "frailty": Workload("Gamma frailty, groups of ten", 10**5, cohort, PLAIN + " + frailty(family)", {
+        "survformula": COX["survformula"],
+        "R": COX["R"],
+    }),
+    "piecewise": Workload("Piecewise, 10 intervals", 10**5, cohort, PLAIN, {
+        "survformula": lambda sf, f, d: sf.PiecewiseExpPoisson(f, d, cuts=range(365, 3650, 365)).fit().bse,
+        "R": "s <- survSplit(f, d, cut = seq(365, 3285, 365), episode = 'year'); "
+        "glm(update(f, died ~ . + factor(year) + offset(log(day - tstart))), poisson, s)",
+    }),
+    "weibull": Workload("Weibull, 20 columns", 10**6, partial(cohort, width=20), WIDE, {
+        "survformula": lambda sf, f, d: sf.AFT(f, d).fit().bse,
+        "survival": lambda peer, f, d: peer.survreg(f, data=d),
+        "R": "survreg(f, d)",
+    }),
+}  # fmt: skip
+
+
+def seconds(function, *arguments):
+    began = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - began
+
+
+def warmed_up(library, workload, data):
+    """Return a function that runs the workload, once everything has been imported and compiled."""
+    call = partial(workload.calls[library], importlib.import_module(library), workload.formula)
+    call(data[:WARM_UP_ROWS])
+    return partial(call, data)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(seconds(warmed_up(sys.argv[1], WORKLOADS[sys.argv[2]], pd.read_csv(sys.argv[3]))))
