@@ -267,9 +267,15 @@ def _unknown_name(name: str, is_called: bool, tokens: list[Token], table: Table)
     return FormulaError(no_such_column(written, table.names))
 
 
+def _is_plain_number(column: pd.Series) -> bool:
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+
+
 def _take(value: Any, rows: Array) -> Any:
     if not isinstance(value, pd.Series):
         return value[rows]
+    if _is_plain_number(value):
+        return pd.Series(value.to_numpy()[rows], copy=False)
     taken = pd.Series(value.array[rows] if value.dtype != object else value.to_numpy()[rows], dtype=value.dtype)
     return plain(taken) if value.dtype == object or isinstance(value.dtype, pd.Int64Dtype) else taken
 
@@ -280,7 +286,7 @@ def _gaps(value: Value) -> Array | None:
         missing = value.codes < 0
     elif isinstance(value, np.ndarray):
         missing = np.asarray(np.isnan(value).any(axis=1))
-    elif isinstance(value.dtype, np.dtype) and value.dtype.kind in "biuf":
+    elif _is_plain_number(value):
         missing = np.isnan(value.to_numpy())
     else:
         missing = np.asarray(pd.isna(value.array))

@@ -62,7 +62,7 @@ def as_factor(values: Any) -> Factor:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return Factor(np.asarray(series.array.codes, dtype=np.intp), series.dtype.categories.tolist())
     try:
-        codes, levels = pd.factorize(series, sort=True)
+        codes, levels = pd.factorize(series.to_numpy() if series.dtype in (int, float, bool) else series, sort=True)
     except TypeError:  # values of types that cannot be compared
         codes, levels = pd.factorize(series.astype(str).where(series.notna()), sort=True)
     return Factor(codes, levels.tolist())

@@ -4,6 +4,7 @@ import ast
 import keyword
 import re
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from patsy.tokens import normalize_token_spacing
@@ -26,6 +27,7 @@ _R_SYMBOLS = {
 }  # fmt: skip
 _R_CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 _PYTHON_WORDS = {"and", "or", "not", "if", "else", "for", "in", "is", "True", "False", "None"}
+_patsy_spacing = lru_cache(maxsize=1024)(normalize_token_spacing)
 
 
 class Token(NamedTuple):
@@ -92,7 +94,7 @@ def label(tokens: list[Token]) -> str:
     foreign = {":", "!", "$", "?", "\\", "%in%", "%%", "%/%", "&&", "||"}
     if any(t.kind == "quoted" or t.text in foreign or re.search(r"\dL$|\.\d\w*[^\W\d]", t.text) for t in tokens):
         return text
-    return normalize_token_spacing(text)
+    return _patsy_spacing(text)
 
 
 class Call(NamedTuple):

@@ -15,6 +15,7 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         self.frame = as_frame(data)
+        self.frame.attrs = {}  # pandas would deep-copy them for each column
         self.index = self.frame.index
         self.names = list(self.frame.columns)
         self._converted: dict[str, pd.Series] = {}
@@ -141,7 +142,7 @@ def plain(values: pd.Series) -> pd.Series:
 
 def _plain_numbers(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, np.dtype):
-        return pd.Series(np.asarray(values, float if values.dtype.kind == "f" else np.int64), copy=False)
+        return pd.Series(np.asarray(values.to_numpy(), float if values.dtype.kind == "f" else np.int64), copy=False)
     if values.dtype.kind == "f":
         return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), copy=False)
     if values.hasnans:  # stays nullable until its missing rows are gone, so that levels print as integers
