@@ -70,7 +70,7 @@ def _blocked_gram(X: Array, center: Array, weight: Array) -> Array:
     buffer, gram = np.empty((min(step, len(X)), width)), np.zeros((width, width))
     for first in range(0, len(X), step):
         block = buffer[: sweeps.scaled_rows(X[first : first + step], center, weight[first : first + step], buffer)]
-        gram += block.T @ block
+        gram += np.dot(block.T, block)  # unlike @, it releases the GIL however small the result
     return gram
 
 

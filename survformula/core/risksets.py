@@ -11,6 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from . import sweeps
+from .distinct import distinct_values
 from .jit import FEW_ROWS
 from .linalg import sums_by
 from .threads import over_rows
@@ -29,10 +30,10 @@ class Slots:
     @classmethod
     def at(cls, times: Array, strata: Array | None = None) -> "Slots":
         """Return the distinct pairs of stratum and time."""
-        distinct = np.unique(times)
+        distinct = distinct_values(times)
         if strata is None:
             return cls(distinct, np.zeros(len(distinct), dtype=np.intp))
-        keys = np.unique(strata * len(distinct) + _count_not_above(distinct, times) - 1)
+        keys = distinct_values(strata * len(distinct) + _count_not_above(distinct, times) - 1)
         return cls(distinct[keys % max(len(distinct), 1)], keys // max(len(distinct), 1))
 
     def __len__(self) -> int:
@@ -47,7 +48,7 @@ class Slots:
     @cached_property
     def _keys(self) -> tuple[Array, Array]:
         """The distinct times, and a number for each slot that rises with its stratum and then its time."""
-        distinct = np.unique(self.time)
+        distinct = distinct_values(self.time)
         return distinct, (self.stratum * (len(distinct) + 1) + _count_not_above(distinct, self.time)).astype(float)
 
     def last_up_to(self, times: Array, strata: Array | None = None) -> Array:

@@ -60,9 +60,12 @@ class Design:
         step = max(_CELLS_PER_BLOCK // max(width, 1), 256)  # a block stays in cache while it is filled
 
         def fill(part: slice) -> None:
+            by_column = np.empty((width, min(step, n_rows)))  # whole columns, transposed once, beat strided writes
             for first in range(part.start, part.stop, step):
                 rows = slice(first, min(first + step, part.stop))
-                self._fill(out[rows], values, rows)
+                block = by_column[:, : rows.stop - first].T
+                self._fill(block, values, rows)
+                out[rows] = block
 
         over_rows(fill, n_rows, least_rows_of(width))
         return out

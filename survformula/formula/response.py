@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._errors import DataError, FormulaError, count_of, listing, suggestion
 from .._typing import Array
+from ..core.distinct import distinct_values
 from .expression import Evaluated, Expression, Value
 from .operators import values_of
 from .syntax import Token, as_call, as_written
@@ -218,7 +219,7 @@ def near_ties(distinct: Array) -> tuple[Array, Array]:
 
 def tie_near_times(*columns: Array, ties: tuple[Array, Array] | None = None) -> list[Array]:
     """Apply `near_ties`; by default, those of the columns themselves."""
-    moved, targets = ties or near_ties(np.unique(np.concatenate(columns)))
+    moved, targets = ties or near_ties(distinct_values(np.concatenate(columns) if columns[1:] else columns[0]))
     if not len(moved):
         return list(columns)
     tied = [column.copy() for column in columns]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._errors import DataError, FormulaError, NoRowsError, count_of, warn
 from .._typing import Array
+from ..core.distinct import distinct_values
 from ..formula.coding import MOST_LEVELS, is_categorical
 from ..formula.factors import Factor, as_factor, crossed
 from ..formula.frame import Frame, PartitionRules, RowOptions, build_frame
@@ -57,7 +58,7 @@ def _survey(partition: pd.DataFrame, reader: Reader, with_times: bool) -> Survey
         [np.arange(len(frame.rows))[:_PLAIN_EXAMPLES], *(np.unique(each.codes, True)[1] for each in kinds)]
     )
     times = (
-        np.unique(np.append(outcome.stop, [] if outcome.start is None else outcome.start))
+        distinct_values(np.append(outcome.stop, [] if outcome.start is None else outcome.start))
         if with_times
         else np.empty(0)
     )

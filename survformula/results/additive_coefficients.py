@@ -72,7 +72,8 @@ class Coefficients:
     def _dataset(self, time: Array, estimate: Array, se: Array, margin: Array, **attrs: Any) -> "xarray.Dataset":
         import xarray
 
-        arrays = {"estimate": estimate.copy(), "se": se.copy(), "lower": estimate - margin, "upper": estimate + margin}
+        arrays = {"estimate": estimate.copy(), "se": se.copy(), "lower": estimate - margin}
+        arrays["upper"] = np.add(estimate, margin, out=margin)
         return xarray.Dataset(
             {name: (("time", "term"), values) for name, values in arrays.items()},
             {"time": time.copy(), "term": np.array(self.model._varying_names, dtype=object)},

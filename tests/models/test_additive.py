@@ -15,9 +15,10 @@ MODELS = [
 each_model = pytest.mark.parametrize(("model", "terms"), MODELS)
 
 
-@pytest.fixture(autouse=True, params=[0, np.inf], ids=["running sums", "slot by slot"])
-def robust_variance(request, monkeypatch):
-    """Small data would always take the second way."""
+@pytest.fixture(autouse=True, params=[0, np.inf], ids=["as if large", "as if small"])
+def size(request, monkeypatch):
+    """Large data have their own ways to the increments and to the robust variance."""
+    monkeypatch.setattr("survformula.core.additive.fit._MOST_CELLS_KEPT", request.param)
     monkeypatch.setattr("survformula.core.additive.variance._SMALL_SWEEP", request.param)
 
 

@@ -6,9 +6,8 @@ from scipy.linalg import lapack
 from ..._typing import Array
 from ..jit import inlined, kernel
 from ..linalg import independent_columns
-from ..threads import least_rows_of, over_rows
 
-_LANES = 32
+_LANES = 64  # the compiler unrolls a loop over fewer, and then fails to vectorise it
 _MOST_COLUMNS_IN_LANES = 64
 
 
@@ -18,7 +17,7 @@ def eliminate(grams: Array, least_pivot: Array, kept: Array) -> None:
     Here ``P = S^-1 C``. A column whose pivot is too small is zeroed, and not ``kept``.
     """
     solver = _in_lanes if kept.shape[1] <= _MOST_COLUMNS_IN_LANES else _one_by_one
-    over_rows(lambda at: solver(grams[at], least_pivot[at], kept[at]), len(grams), least_rows_of(2 * grams[0].size))
+    solver(grams, least_pivot, kept)
 
 
 def _one_by_one(grams: Array, least_pivot: Array, kept: Array) -> None:
@@ -37,37 +36,40 @@ def _one_by_one(grams: Array, least_pivot: Array, kept: Array) -> None:
 
 @kernel
 def _in_lanes(grams: Array, least_pivot: Array, kept: Array) -> None:
-    """Many small matrices advance together, so that the inner loops vectorise."""
-    width = grams.shape[1]
-    block, scale, factor = np.zeros((width, width, _LANES)), np.zeros(_LANES), np.zeros(_LANES)
+    """Many small matrices advance together, so that the inner loops vectorise.
+
+    With the sign of the leading columns turned, they stay symmetric, and their lower triangles are enough.
+    """
+    width, q = grams.shape[1], kept.shape[1]
+    block, column = np.zeros((width, width, _LANES)), np.zeros((width, _LANES))
+    scale, scaled = np.zeros(_LANES), np.zeros(_LANES)
     for low in range(0, len(grams), _LANES):
-        n = min(_LANES, len(grams) - low)
-        for lane in range(n):
-            for a in range(width):
-                for b in range(width):
-                    block[a, b, lane] = grams[low + lane, a, b]
-        for j in range(kept.shape[1]):
-            for lane in range(n):
-                kept[low + lane, j] = block[j, j, lane] > least_pivot[low + lane, j]
-                scale[lane] = 1 / block[j, j, lane] if kept[low + lane, j] else 0.0
-                block[j, j, lane] = 1.0
-            _pivot(block, j, scale, factor)
-        for lane in range(n):
-            for a in range(width):
-                for b in range(width):
-                    grams[low + lane, a, b] = block[a, b, lane]
+        own, least, keep = grams[low : low + _LANES], least_pivot[low:], kept[low:]
+        for a in range(width):
+            for b in range(a + 1):
+                for lane in range(len(own)):
+                    block[a, b, lane] = own[lane, a, b]
+        for j in range(q):
+            for lane in range(len(own)):
+                keep[lane, j] = block[j, j, lane] > least[lane, j]
+                scale[lane] = 1 / block[j, j, lane] if keep[lane, j] else 0.0
+            _pivot(block, j, scale, column, scaled)
+        for a in range(width):
+            for b in range(a + 1):
+                below, above = -1.0 if b < q else 1.0, -1.0 if a < q else 1.0
+                for lane in range(len(own)):
+                    own[lane, a, b], own[lane, b, a] = below * block[a, b, lane], above * block[a, b, lane]
 
 
 @inlined
-def _pivot(block: Array, j: int, scale: Array, factor: Array) -> None:
-    width, lanes = block.shape[1], block.shape[2]
-    for b in range(width):
-        for lane in range(lanes):
-            block[j, b, lane] *= scale[lane]
-    for a in range(width):
-        if a != j:
-            for lane in range(lanes):
-                factor[lane], block[a, j, lane] = block[a, j, lane], 0.0
-            for b in range(width):
-                for lane in range(lanes):
-                    block[a, b, lane] -= factor[lane] * block[j, b, lane]
+def _pivot(block: Array, j: int, scale: Array, column: Array, scaled: Array) -> None:
+    for a in range(len(block)):
+        row, place = np.uintp(max(a, j)), np.uintp(min(a, j))
+        for lane in range(_LANES):
+            column[a, lane], block[row, place, lane] = block[row, place, lane] if a != j else -1.0, 0.0
+    for a in range(len(block)):
+        for lane in range(_LANES):
+            scaled[lane] = column[a, lane] * scale[lane]
+        for b in range(a + 1):
+            for lane in range(_LANES):
+                block[a, b, lane] -= scaled[lane] * column[b, lane]

@@ -68,13 +68,6 @@ class Unshifted:
         """Return the averages, and then ``theta``."""
         return np.append(self.averages, self.state.theta)
 
-    def _jumps(self, maps: Array) -> Array:
-        """Return ``L W`` for each of the `deaths`."""
-        rows, slots = self.rows.deaths
-        out = np.empty((len(rows), maps.shape[1]))
-        sweeps.mapped(maps, slots, self.rows.W.take(rows, axis=0), out)
-        return out
-
     def by_row(self, of_deaths: Array) -> Array:
         """Spread values of the `deaths` over all the rows."""
         out = np.zeros((len(self.rows.W), of_deaths.shape[1]))
@@ -82,14 +75,9 @@ class Unshifted:
         return out
 
     @cached_property
-    def shifted_jumps(self) -> Array:
-        """What each of the `deaths` adds to ``dB`` of the shifted columns, without its weight."""
-        return self._jumps(self.state.inverse)
-
-    @cached_property
     def jumps(self) -> Array:
-        """What it adds to `increments`."""
-        return self.shifted_jumps if self._is_unshifted else self.shifted_jumps @ self.unshift[:, : self.q].T
+        """What each of the `deaths` adds to `increments`, without its weight."""
+        return self.state.jumps if self._is_unshifted else self.state.jumps @ self.unshift[:, : self.q].T
 
     def compensators(self, maps: Array) -> Array:
         """Return each row's sum of ``L W r W'd``."""
@@ -101,12 +89,14 @@ class Unshifted:
         """Return each row's influence on ``theta``. The model-based one counts the deaths alone."""
         if not len(self.state.theta):
             return np.zeros((len(self.rows.W), 0))
-        scores = self.by_row(self._jumps(self.state.score_maps))
+        scores = self.by_row(self.state.of_deaths(self.state.score_maps))
         return (scores - self.compensators(self.state.score_maps) if robust else scores) @ self.fit.fixed.covariance.T
 
     def weighted_jumps(self, weights: Array) -> Array:
         """Return what each of the `deaths` adds to the sum over slots of ``weights * increments``."""
-        return weights.take(self.rows.deaths[1], axis=0) * self.jumps
+        weighted = weights.take(self.rows.deaths[1], axis=0)
+        weighted *= self.jumps
+        return weighted
 
     def sum_influence(self, weights: Array, robust: bool) -> Array:
         """Return each row's influence on the sum over slots of ``weights * increments``."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._errors import check_size
 from ..._typing import Array
-from ..linalg import weighted_gram
+from ..linalg import sums_by, weighted_gram
 from ..newton import Estimate, Point
 from ..refit import identified
 from . import sweeps
@@ -21,6 +21,8 @@ from .elimination import eliminate
 from .rows import AdditiveRows
 
 _LEAST_PIVOT = 1e-11  # as a share of the column's sum of squares
+# Narrow matrices are solved again sooner than this many cells of new memory are filled.
+_MOST_CELLS_KEPT, _NARROW = 2**20, 16
 
 
 @dataclass
@@ -36,24 +38,61 @@ class AdditiveState:
 
     def __init__(self, rows: AdditiveRows, varying: Array, theta: Array, window: Window | None = None) -> None:
         self.rows, self.varying, self.theta, self.q = rows, varying, theta, rows.columns.q
-        n_slots, width = len(rows.gaps), rows.W.shape[1]
+        linear = rows.W[:, self.q :] @ theta + rows.offset if rows.columns.multiplies else rows.offset
+        self.risk, n_slots = np.exp(linear), len(rows.gaps)
+        self.magnitude, self._kept = np.empty((n_slots, len(theta))), np.empty((n_slots, self.q), dtype=bool)
+        if len(theta) or self.q > _NARROW or n_slots * self.q**2 <= _MOST_CELLS_KEPT:
+            self._swept = self._solved()
+            self._fixed_rows = self._swept[:, self.q :]
+            by_slot: list[tuple[Array, slice | Array]] = [(self._swept, slice(None))]
+        else:
+            self.jumps, self.increments = self._streamed()
+            self._fixed_rows = np.empty((n_slots, 0, self.q))
+            by_slot = [(self.increments, slice(None)), (self.jumps, rows.deaths[1])]
+        own = self._window(self._kept)
+        self.window = own if window is None else window
+        if np.any(self.window.usable & ~own.usable):
+            raise FloatingPointError("the risks are too far apart")
+        for values, slots in by_slot:
+            values[~self.window.usable[slots]] = 0
+
+    def _solve_block(self, at: slice, grams: Array, magnitude: Array) -> None:
+        self.magnitude[at] = magnitude[:, self.q :]
+        eliminate(grams, np.where(self.varying, _LEAST_PIVOT * magnitude[:, : self.q], np.inf), self._kept[at])
+        self._hold_empty_strata(grams, self._kept[at])
+
+    def _solved(self) -> Array:
+        """Return each slot's matrix after `eliminate`."""
+        rows, (n_slots, width) = self.rows, (len(self._kept), self.rows.W.shape[1])
         check_size(
             3 * n_slots * width**2,
             f"A matrix of {width:,} columns at each of {n_slots:,} times",
             "Round the times, or use fewer columns.",
         )
-        linear = rows.W[:, self.q :] @ theta + rows.offset if rows.columns.multiplies else rows.offset
-        self.risk = np.exp(linear)
-        self._swept, magnitude = np.empty((n_slots, width, width)), np.empty((n_slots, width))
-        sweeps.running_grams(rows.plan, rows.W, rows.weight * self.risk, self._swept, magnitude)
-        self.magnitude, kept = magnitude[:, self.q :], np.empty((n_slots, self.q), dtype=bool)
-        eliminate(self._swept, np.where(varying, _LEAST_PIVOT * magnitude[:, : self.q], np.inf), kept)
-        own = self._window(kept)
-        self.window = own if window is None else window
-        if np.any(self.window.usable & ~own.usable):
-            raise FloatingPointError("the risks are too far apart")
-        self._swept[~self.window.usable] = 0
-        self._hold_empty_strata(kept)
+        swept = np.empty((n_slots, width, width))
+        sweeps.running_grams(rows.plan, rows.W, rows.weight * self.risk, swept, self._solve_block)
+        return swept
+
+    def _streamed(self) -> tuple[Array, Array]:
+        """Return `jumps` and `increments` without keeping the matrices."""
+        rows, (dying, slots) = self.rows, self.rows.deaths
+        jumps, increments = np.empty((len(dying), self.q)), np.empty(self._kept.shape)
+
+        def visit(at: slice, grams: Array, magnitude: Array) -> None:
+            self._solve_block(at, grams, magnitude)
+            own = slice(*np.searchsorted(slots, [at.start, at.stop]))
+            place, weight = slots[own] - at.start, rows.weight[dying[own]]
+            sweeps.mapped(grams, place, rows.W.take(dying[own], axis=0), jumps[own])
+            increments[at] = sums_by(place, len(grams), weight, jumps[own], np.zeros(self.q))[:, 1:]
+
+        sweeps.running_grams(rows.plan, rows.W, rows.weight * self.risk, None, visit)
+        return jumps, increments
+
+    @cached_property
+    def _swept(self) -> Array:
+        swept = self._solved()
+        swept[~self.window.usable] = 0
+        return swept
 
     def _window(self, kept: Array) -> Window:
         """A stratum may run out. Any other column may not."""
@@ -66,12 +105,12 @@ class AdditiveState:
             usable if self.rows.risksets.has_entries else np.logical_and.accumulate(usable), lost.argmax(axis=1)
         )
 
-    def _hold_empty_strata(self, kept: Array) -> None:
+    def _hold_empty_strata(self, swept: Array, kept: Array) -> None:
         """Keep the baseline of the unshifted design flat while its stratum has nobody at risk."""
         shifts = self.rows.columns.shifts
-        slot, stratum = np.nonzero(~kept[:, : len(shifts)] & self.window.usable[:, None])
-        self._swept[slot, stratum] = np.einsum("ka,kab->kb", shifts[stratum, : self.q], self._swept[slot, : self.q])
-        self._swept[slot, stratum, self.q :] -= shifts[stratum, self.q :]
+        slot, stratum = np.nonzero(~kept[:, : len(shifts)])
+        swept[slot, stratum] = np.einsum("ka,kab->kb", shifts[stratum, : self.q], swept[slot, : self.q])
+        swept[slot, stratum, self.q :] -= shifts[stratum, self.q :]
 
     @cached_property
     def inverse(self) -> Array:
@@ -81,7 +120,7 @@ class AdditiveState:
     @cached_property
     def score_maps(self) -> Array:
         """The maps of the score, ``(-P', I)``."""
-        maps = self._swept[:, self.q :].copy()
+        maps = self._fixed_rows.copy()
         maps[:, :, self.q :] = np.eye(len(self.theta)) * self.window.usable[:, None, None]
         return maps
 
@@ -98,6 +137,18 @@ class AdditiveState:
         if not self.rows.has_drift:
             return jumps
         return np.hstack([jumps - self.slopes @ self.theta, np.outer(self.gaps, self.theta)])
+
+    def of_deaths(self, maps: Array) -> Array:
+        """Return ``L W`` for each of the `AdditiveRows.deaths`."""
+        dying, slots = self.rows.deaths
+        out = np.empty((len(dying), maps.shape[1]))
+        sweeps.mapped(maps, slots, self.rows.W.take(dying, axis=0), out)
+        return out
+
+    @cached_property
+    def jumps(self) -> Array:
+        """What each of them adds to ``dB``, without its weight."""
+        return self.of_deaths(self.inverse)
 
     @cached_property
     def slopes(self) -> Array:
@@ -121,22 +172,20 @@ class AdditiveState:
     @cached_property
     def score(self) -> Array:
         """The sum over the deaths."""
-        return np.einsum("kja,ka->j", self.score_maps, self.rows.death_sums)
+        return np.einsum("kja,ka->j", self.score_maps, self.rows.death_sums) if len(self.theta) else np.empty(0)
 
     @cached_property
     def jacobian(self) -> Array:
         """Minus the derivative of the estimating function."""
         if self.rows.columns.multiplies:
             return self.rate_derivative(self.score_maps).sum(axis=0)
-        return np.tensordot(self.gaps, self._swept[:, self.q :, self.q :], 1)
+        return np.tensordot(self.gaps, self._fixed_rows[:, :, self.q :], 1)
 
     def information(self) -> Point:
         """Return a symmetric stand-in for the Jacobian, on which collinear fixed columns show."""
         at_risk = np.maximum(self.rows.at_risk[:, 0], 1e-300)
         clock = self.gaps if self.rows.has_drift else self.window.usable / at_risk
-        return Point(
-            0.0, self.score, np.tensordot(clock, self._swept[:, self.q :, self.q :], 1), clock @ self.magnitude
-        )
+        return Point(0.0, self.score, np.tensordot(clock, self._fixed_rows[:, :, self.q :], 1), clock @ self.magnitude)
 
     def with_constants(self, theta: Array) -> "AdditiveState":
         """Return the state with its constant terms set; they change no matrix."""

@@ -145,9 +145,10 @@ class AdditiveRows:
         """As `at_risk`, the time lived since the previous slot; a last row has what follows the last slot."""
         edges = Slots(np.append(self.risksets.slots.time, self.end), np.zeros(len(self.gaps) + 1, dtype=np.intp))
         lived = np.zeros((len(edges), self.at_risk.shape[1]))
-        for sign, times in ((1, self.start), (-1, self.stop)):
-            since = np.zeros(len(self.W)) if times is None else times - self.origin
-            slot = np.zeros(len(since), dtype=np.intp) if times is None else edges.last_up_to(times) + 1
+        if self.start is None:
+            lived += np.outer(edges.time, np.append(self.weight.sum(), self.weight @ self._baselines[0]))
+        for sign, times in [(-1, self.stop)] if self.start is None else [(1, self.start), (-1, self.stop)]:
+            since, slot = times - self.origin, edges.last_up_to(times) + 1
             count, total = (
                 sums_by(slot, len(edges) + 1, weight, *self._baselines)[:-1].cumsum(axis=0)
                 for weight in (self.weight, self.weight * since)

@@ -1,5 +1,6 @@
 """Compiled passes over the slots, which keep running sums and so never hold rows x slots."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from ..jit import helper, kernel
 from ..linalg import weighted_gram
 from ..risksets import RiskSets
 from ..threads import least_rows_of, over_rows
+
+_CELLS_PER_BLOCK = 2**17
+Visitor = Callable[[slice, Array, Array], None]
 
 
 class Schedule(NamedTuple):
@@ -40,22 +44,39 @@ def _place(slot: Array, position: Array, order: Array) -> None:
             position[slot[i]] += 1
 
 
-def running_grams(plan: Schedule, W: Array, weight: Array, out: Array, magnitude: Array) -> None:
-    """Write each risk set's ``W' diag(weight) W``, and its diagonal as it would be had no row been taken out."""
+def running_grams(plan: Schedule, W: Array, weight: Array, out: Array | None, visit: Visitor | None = None) -> None:
+    """Compute each risk set's ``W' diag(weight) W``, into ``out`` if they are to be kept.
+
+    ``visit`` gets each block of slots while it is in cache: the matrices, and their diagonals as they would be had
+    no row been taken out.
+    """
+    width, late = W.shape[1], np.maximum(plan.first, plan.first[1])
+    step = 64 * max(_CELLS_PER_BLOCK // (64 * width**2), 1)
 
     def sweep(slots: slice) -> None:
-        """A thread starts from the rows that leave after its slots."""
-        later, zero = np.zeros(len(W)), np.zeros(W.shape[1])
-        later[plan.leaving[plan.last[slots.stop] : plan.last[-1]]] = 1
-        gram = weighted_gram(W, zero, weight * later) if later.any() else np.outer(zero, zero)
-        passed = gram.diagonal().copy()
-        if len(absent := plan.entering[plan.first[slots.stop] : plan.first[-1]]):
-            gram -= weighted_gram(W[absent], zero, weight[absent])
-        leaving = _in_order(plan.leaving, plan.last, slots, W, weight)
-        entering = _in_order(plan.entering, np.maximum(plan.first, plan.first[1]), slots, W, weight)  # late alone
-        _running_grams(leaving, entering, gram, passed, out[slots], magnitude[slots])
+        gram, passed = _sums_after(plan, W, weight, slots.stop)
+        scratch = np.empty((step, width, width)) if out is None else out[:0]
+        for stop in range(slots.stop, slots.start, -step):
+            at = slice(max(stop - step, slots.start), stop)
+            grams = scratch[: stop - at.start] if out is None else out[at]
+            magnitude = np.empty(grams.shape[:2])
+            leaving = _in_order(plan.leaving, plan.last, at, W, weight)
+            _running_grams(leaving, _in_order(plan.entering, late, at, W, weight), gram, passed, grams, magnitude)
+            if visit:
+                visit(at, grams, magnitude)
 
-    over_rows(sweep, len(out), least_rows_of(2 * W.shape[1] ** 2))
+    over_rows(sweep, len(plan.last) - 1, least_rows_of(2 * width**2))
+
+
+def _sums_after(plan: Schedule, W: Array, weight: Array, slot: int) -> tuple[Array, Array]:
+    """Return where a thread starts: the sums over the rows that leave at this slot or later."""
+    later, zero = np.zeros(len(W)), np.zeros(W.shape[1])
+    later[plan.leaving[plan.last[slot] : plan.last[-1]]] = 1
+    gram = weighted_gram(W, zero, weight * later) if later.any() else np.outer(zero, zero)
+    passed = gram.diagonal().copy()
+    if len(absent := plan.entering[plan.first[slot] : plan.first[-1]]):
+        gram -= weighted_gram(W[absent], zero, weight[absent])
+    return gram, passed
 
 
 def _in_order(rows: Array, bounds: Array, slots: slice, W: Array, weight: Array) -> tuple[Array, Array, Array]:

@@ -50,9 +50,9 @@ class Influence:
     def _squares(self) -> Array:
         """Return the covariance that ``B`` would have if ``theta`` were known."""
         q, d, n_slots = self.state.q, self.state.increments, len(self.rows.gaps)
-        jumps, out = self.fit.by_row(self.fit.shifted_jumps) * self.weight[:, None], np.zeros((n_slots, q, q))
+        jumps, out = self.fit.by_row(self.state.jumps) * self.weight[:, None], np.zeros((n_slots, q, q))
         if not self.robust:
-            sweeps.running_grams(self._deaths_alone(), jumps, np.ones(len(jumps)), out, np.empty((n_slots, q)))
+            sweeps.running_grams(self._deaths_alone(), jumps, np.ones(len(jumps)), out)
             return out[::-1].copy()
         pairs = np.column_stack(np.triu_indices(q, m=d.shape[1]))
         if n_slots * q * d.shape[1] < len(pairs) ** 2 / 2 or n_slots * (len(jumps) + 2000) < _SMALL_SWEEP:
