@@ -12,6 +12,7 @@ import numpy as np
 from .._typing import Array
 from .jit import helper, kernel
 from .risksets import RiskSets, at_slots
+from .sorting import order_of
 from .threads import summed_over_rows
 
 _SAMPLE_FOR_EDGES = 2000
@@ -57,7 +58,7 @@ def _count_band(
         for at in (share.start, share.stop)
     )
     rows = np.flatnonzero(before_end & ~below)
-    rows = rows[np.argsort(risk[rows])]
+    rows = rows[order_of(risk[rows])]
     low, high, death = columns
     trees, counts = np.zeros((2, n_slots + 2)), np.zeros(len(rows))
     if share.start:

@@ -176,8 +176,10 @@ class PartialLikelihood:
         self.rows, sets = rows, rows.risksets
         self.deaths = deaths or Deaths.of(sets.deaths(rows.count), sets.deaths(rows.weight), efron)
         # Tied deaths are summed after the slots, apart from the other exits, so that one pass serves both.
-        tied = np.append(self.deaths.tied, -1)[sets.death_slot]
-        self._bin = sets.exit + (tied >= 0) * (len(sets.slots) + tied - sets.exit)
+        tied, slots = self.deaths.tied, np.arange(len(sets.slots))
+        moves = np.where(tied >= 0, len(slots) + tied - slots, 0)
+        self._bin = np.append(moves, 0)[sets.death_slot]
+        self._bin += sets.exit
         self.death_totals = rows.death_totals()
 
     def weighted_risk(self, beta: Array) -> Array:

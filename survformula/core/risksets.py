@@ -11,9 +11,9 @@ import numpy as np
 
 from .._typing import Array
 from . import sweeps
-from .distinct import distinct_values
 from .jit import FEW_ROWS
 from .linalg import sums_by
+from .sorting import distinct_values
 from .threads import over_rows
 
 # A difference this many times smaller than its terms has about eight digits left.

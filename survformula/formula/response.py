@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._errors import DataError, FormulaError, count_of, listing, suggestion
 from .._typing import Array
-from ..core.distinct import distinct_values
+from ..core.sorting import distinct_values
 from .expression import Evaluated, Expression, Value
 from .operators import values_of
 from .syntax import Token, as_call, as_written

@@ -48,6 +48,13 @@ class SurvivalData:
         return np.zeros(len(self)) if self.start is None else self.start
 
     @property
+    def time_at_risk(self) -> Array:
+        """The length of each row's follow-up, or a cell's person-time."""
+        if self.exposure is not None:
+            return self.exposure
+        return self.stop if self.start is None else self.stop - self.start
+
+    @property
     def offsets(self) -> Array:
         """The offset of each row, or zero."""
         return np.zeros(len(self)) if self.offset is None else self.offset

@@ -110,7 +110,7 @@ class SampleFacts:
             nobs=int(counts.sum()),
             n_events=round(float(counts @ (data.failed if data.deaths is None else data.deaths))),
             n_dropped=n_dropped,
-            time_at_risk=float(counts @ (data.stop - data.entry if data.exposure is None else data.exposure)),
+            time_at_risk=float(counts @ data.time_at_risk),
             start_stop=data.start is not None and data.deaths is None,
             n_clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
             weights=[kind for kind, w in (("sampling", data.weights), ("frequency", data.counts)) if w is not None],

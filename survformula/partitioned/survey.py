@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._errors import DataError, FormulaError, NoRowsError, count_of, warn
 from .._typing import Array
-from ..core.distinct import distinct_values
+from ..core.sorting import distinct_values
 from ..formula.coding import MOST_LEVELS, is_categorical
 from ..formula.factors import Factor, as_factor, crossed
 from ..formula.frame import Frame, PartitionRules, RowOptions, build_frame

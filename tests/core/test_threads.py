@@ -15,7 +15,7 @@ def test_sharing_out_the_rows_changes_nothing(model, response, terms, monkeypatc
     concordance = whole.concordance()
     monkeypatch.setattr(threads, "LEAST_ROWS", 3)
     monkeypatch.setattr(threads, "n_cores", lambda: 5)
-    for module in ("distinct", "linalg", "risksets"):  # the kernels for many rows
+    for module in ("linalg", "risksets", "sorting"):  # the kernels for many rows
         monkeypatch.setattr(f"survformula.core.{module}.FEW_ROWS", 0)
     monkeypatch.setattr("survformula.core.additive.fit._MOST_CELLS_KEPT", 0)
     monkeypatch.setattr("survformula.core.additive.sweeps._CELLS_PER_BLOCK", 0)

@@ -1,10 +1,21 @@
-"""The sorted distinct values of a column of times, without one long sort."""
+"""Quicker ways to what one long comparison sort would give."""
 
 import numpy as np
 
 from .._typing import Array
 from .jit import FEW_ROWS
 from .threads import over_rows
+
+
+def order_of(values: Array) -> Array:
+    """Return ``np.argsort``. A radix sort of rounded values does most of the work."""
+    if len(values) <= FEW_ROWS:
+        return np.argsort(values)
+    with np.errstate(all="ignore"):  # a poor key costs time, and the second sort puts it right
+        low = values.min()
+        key = ((values - low) * (65535 / (values.max() - low))).astype(np.uint16)
+    order = np.argsort(key, kind="stable")
+    return order[np.argsort(values[order], kind="stable")]
 
 
 def distinct_values(values: Array) -> Array:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from survformula.core import threads
-from survformula.core.distinct import distinct_values
+from survformula.core.sorting import distinct_values, order_of
 
 DAYS = np.random.default_rng(0).integers(-20, 900, 5000)
 COLUMNS = {
@@ -19,7 +19,14 @@ COLUMNS = {
 
 @pytest.mark.parametrize("name", COLUMNS)
 @pytest.mark.parametrize("cores", [1, 3])
-def test_equals_numpy(name, cores, monkeypatch):
+def test_distinct_values(name, cores, monkeypatch):
     monkeypatch.setattr(threads, "LEAST_ROWS", 1000)
     monkeypatch.setattr(threads, "n_cores", lambda: cores)
     np.testing.assert_array_equal(distinct_values(COLUMNS[name]), np.unique(COLUMNS[name]), strict=True)
+
+
+@pytest.mark.parametrize("name", COLUMNS)
+@pytest.mark.parametrize("outliers", [[], [1e300, -1e300], [np.inf, np.nan]])
+def test_order(name, outliers):
+    values = np.append(COLUMNS[name], outliers)
+    np.testing.assert_array_equal(order_of(values), np.argsort(values, kind="stable"))
