@@ -1,6 +1,8 @@
-"""Chi-square tests."""
+"""Chi-square and z tests."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,6 +60,19 @@ def chi_square_tail(statistic: Array | float, df: Array | int) -> Array:
 def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
     """Refer a statistic to the chi-square distribution."""
     return ChiSquareTest(name, float(statistic), int(df), float(chi_square_tail(statistic, df)))
+
+
+def chi_square_table(tests: Mapping[str, tuple[float, int]]) -> pd.DataFrame:
+    """Tabulate named pairs of a statistic and its degrees of freedom, with their p-values."""
+    table = pd.DataFrame(list(tests.values()), list(tests), ["chi2", "df"])
+    return table.assign(pvalue=chi_square_tail(table["chi2"].to_numpy(), table["df"].to_numpy()))
+
+
+def wald_table(coef: Array, se: Array, names: Any, alpha: float) -> pd.DataFrame:
+    """Tabulate estimates with their z tests and normal limits."""
+    z, margin = coef / se, critical_value(alpha) * se
+    tests = {"coef": coef, "se": se, "z": z, "pvalue": normal_pvalue(z)}
+    return pd.DataFrame({**tests, "lower": coef - margin, "upper": coef + margin}, names)
 
 
 def normal_pvalue(z: Array) -> Array:

@@ -11,7 +11,7 @@ from ..formula.cuts import read_cuts, snapped
 from ..formula.groups import Groups, grouped_rows
 from ..inference.hypotheses import critical_value
 from ..inference.survival_limits import survival_limits
-from ..results.render import Block, Report, number
+from ..results.render import Block, Report, limit_headings, number
 from ..results.step_curves import Printed
 from .base import FromFormula
 
@@ -120,7 +120,7 @@ class LifeTableResults(Printed):
             + [number(value) for value in (row.survival, row.se, row.lower, row.upper, row.hazard)]
             for row in self._table.itertuples()
         ]
-        limits = [f"[{100 * (1 - self._alpha):g}% conf.", "interval]"]
+        limits = limit_headings(self._alpha)
         header = [self._title, "interval", "entering", "events", "censored", "survival", "std err", *limits, "hazard"]
         return Report("Actuarial life table", [Block(rows, "ll" + "r" * 8, header)], self._notes, self._formula)
 

@@ -10,7 +10,7 @@ from ..formula.groups import Groups, grouped_rows
 from ..formula.history import read_history, require_start_stop, subject_expression
 from ..inference.hypotheses import critical_value
 from ..inference.survival_limits import positive_limits
-from ..results.render import Block, Report, number
+from ..results.render import Block, Report, limit_headings, number
 from ..results.step_curves import StepCurves
 from .base import FromFormula
 
@@ -94,10 +94,8 @@ class MeanCumulativeResults(StepCurves):
             ]
             for row, events in zip(last.itertuples(), self._group_sizes()[1], strict=True)
         ]
-        level = f"[{100 * (1 - self._alpha):g}% conf."
-        block = Block(
-            rows, "lrrrrrr", [self._groups.title, "events", "by time", "mean", "robust se", level, "interval]"]
-        )
+        header = [self._groups.title, "events", "by time", "mean", "robust se", *limit_headings(self._alpha)]
+        block = Block(rows, "lrrrrrr", header)
         return Report("Mean cumulative number of events", [block], self._notes, self._formula)
 
     def plot(self, *, ci: bool = True, ax: Any = None) -> Any:

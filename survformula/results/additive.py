@@ -19,7 +19,7 @@ from . import summary
 from .additive_coefficients import Coefficients
 from .additive_tests import AdditiveTests, proportionality_test
 from .base import Results, kept
-from .render import Block, number, pvalue_text
+from .render import Block, number, pvalue_text, statistic_text
 
 if TYPE_CHECKING:
     import xarray
@@ -103,9 +103,8 @@ class AdditiveResults(Coefficients, AdditiveTests, Results):
     def _expected(self) -> Array:
         return self._fit().expected()
 
-    def _dfbeta(self, unit: Array) -> Array:
-        change, weights = self.model._row_influence(self._fit(), robust=True), self.model._rows.weights
-        return change / np.where(unit > 0, unit, 1) * (1 if weights is None else weights[:, None])
+    def _row_influence(self) -> Array:
+        return self.model._row_influence(self._fit(), robust=True).copy()
 
     def _residual_kinds(self, excess: float) -> dict[str, Callable[[], Array]]:
         kinds = super()._residual_kinds(excess)
@@ -134,7 +133,7 @@ class AdditiveResults(Coefficients, AdditiveTests, Results):
     def _tables(self, alpha: float) -> list[Block]:
         table, tests = self._curve_table(), self.test()
         rows = [
-            [name, number(value), number(se), "." if np.isnan(z) else f"{z:.2f}", pvalue_text(pvalue)]
+            [name, number(value), number(se), statistic_text(z), pvalue_text(pvalue)]
             for name, value, se, z, pvalue in zip(
                 tests.index, table["estimate"][-1], table["se"][-1], tests.z, tests.pvalue, strict=True
             )

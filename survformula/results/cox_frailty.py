@@ -73,9 +73,8 @@ class CoxFrailtyResults(FrailtyResults, CoxResults):
     def _state_covariance(self) -> Array:
         return invert_positive(self._conditional()(self._estimate.params).information, self._estimate.estimable)
 
-    def _dfbeta(self, unit: Array) -> Array:
-        change, weights = self.model._scores(self._estimate) @ self._estimate.covariance, self.model._rows.weights
-        return change / np.where(unit > 0, unit, 1) * (1 if weights is None else weights[:, None])
+    def _row_influence(self) -> Array:
+        return self.model._scores(self._estimate) @ self._estimate.covariance
 
     def _group_data(self) -> Array:
         data, frailty = self.model._rows, np.exp(self._log_frailties)

@@ -198,12 +198,10 @@ class HazardResults(LikelihoodResults):
             within = np.where(fitter.stretches.group < 0, exposure, 1 - exposure / np.expm1(exposure))
         return np.bincount(fitter.stretches.owner, within)
 
-    def _dfbeta(self, unit: Array) -> Array:
-        inner, weights = self._estimate.extra["inner"], self.model._rows.weights
-        change = (
-            inner.covariance @ self.model._fitter.coordinates.jacobian(inner.params).T / np.where(unit > 0, unit, 1)
-        )
-        return self.model._solver_scores(self._estimate) @ change * (1 if weights is None else weights[:, None])
+    def _row_influence(self) -> Array:
+        inner = self._estimate.extra["inner"]
+        change = inner.covariance @ self.model._fitter.coordinates.jacobian(inner.params).T
+        return self.model._solver_scores(self._estimate) @ change
 
     def _risk_scores(self) -> Array:
         """Return what ranks the fitted rows, the highest failing first."""

@@ -14,7 +14,7 @@ from ..formula.groups import Groups
 from ..inference.hypotheses import critical_value
 from ..inference.survival_limits import positive_limits, survival_limits
 from .curves import read_grid
-from .render import Block, Report
+from .render import Block, Report, limit_headings
 from .step_curves import StepCurves
 
 
@@ -209,7 +209,7 @@ class KaplanMeierResults(StepCurves):
                 self._groups.labels, *self._group_sizes(), self.quantile().to_numpy(), strict=True
             )
         ]
-        header = [self._groups.title, "rows", "events", "median", f"[{100 * (1 - self._alpha):g}% conf.", "interval]"]
+        header = [self._groups.title, "rows", "events", "median", *limit_headings(self._alpha)]
         errors = f"Limits are on the {self._conf_type} scale, from {'robust' if self._units else 'Greenwood'} errors."
         return Report("Kaplan-Meier estimates", [Block(rows, "lrrrrr", header)], [*self._notes, errors], self._formula)
 

@@ -6,7 +6,11 @@ import pandas as pd
 from .._errors import UndefinedError, warn
 from .._typing import Array
 from ..core.linalg import independent_columns, quadratic_form, solve_positive
-from ..inference.hypotheses import TabulatedTest, chi_square_tail, critical_value, normal_pvalue
+from ..inference.hypotheses import (
+    TabulatedTest,
+    chi_square_table,
+    wald_table,
+)
 from .cox import CoxResults
 
 
@@ -39,10 +43,9 @@ class MultipleEventResults(CoxResults):
             A row for each column: ``estimate``, ``se``, ``z``, ``pvalue``, ``lower``, ``upper`` and ``hazard_ratio``.
         """
         columns = self._by_column("combined()")
-        table = pd.DataFrame([self._pooled(at) for at in columns.values()], list(columns), ["estimate", "se"])
-        z, margin = table.estimate / table.se, critical_value(alpha) * table.se
-        limits = {"lower": table.estimate - margin, "upper": table.estimate + margin}
-        return table.assign(z=z, pvalue=normal_pvalue(z), **limits, hazard_ratio=np.exp(table.estimate))
+        estimate, se = np.reshape([self._pooled(at) for at in columns.values()], (-1, 2)).T
+        table = wald_table(estimate, se, list(columns), alpha).rename(columns={"coef": "estimate"})
+        return table.assign(hazard_ratio=np.exp(estimate))
 
     def _pooled(self, at: Array) -> tuple[float, float]:
         at = at[independent_columns(self._covariance.matrix[np.ix_(at, at)])]
@@ -66,10 +69,9 @@ class MultipleEventResults(CoxResults):
             name: np.diff(identity[at], axis=0) for name, at in self._by_column("test_equal_effects()").items()
         }
         contrasts["GLOBAL"] = np.vstack([identity[:0], *contrasts.values()])
-        tests = [quadratic_form(*self._combination(rows)) for rows in contrasts.values()]
-        table = pd.DataFrame(tests, list(contrasts), ["chi2", "df"])
-        table["pvalue"] = chi_square_tail(table.chi2.to_numpy(), table.df.to_numpy())
-        return TabulatedTest("Equal effects", *tests[-1], float(table.pvalue.iloc[-1]), table)
+        tests = {name: quadratic_form(*self._combination(rows)) for name, rows in contrasts.items()}
+        table = chi_square_table(tests)
+        return TabulatedTest("Equal effects", *tests["GLOBAL"], float(table.pvalue.iloc[-1]), table)
 
     def _title(self) -> str:
         return self.model._title + ", with Firth's penalty" * self.model.firth

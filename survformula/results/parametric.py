@@ -11,11 +11,11 @@ from .._typing import Array
 from ..core.newton import Estimate
 from ..formula.encoding import NewData
 from ..inference.covariance import Covariance
-from ..inference.hypotheses import critical_value, normal_pvalue
+from ..inference.hypotheses import wald_table
 from .base import kept
 from .frailty import HazardFrailty
 from .hazard import HazardResults
-from .render import Block, number
+from .render import Block, limit_headings, number
 
 
 class ParametricResults(HazardResults):
@@ -71,11 +71,8 @@ class ParametricResults(HazardResults):
         jacobian, coef = np.diag(factors), np.where(self._estimate.estimable, factors * params, np.nan)
         jacobian[:width, width : width + n_shapes] = -(factors * params)[:width, None]
         se = np.sqrt(np.diag(self._combination(jacobian)[1])) + 0 * self.bse.to_numpy()
-        margin, names = critical_value(alpha) * se, {"log_shape": "log_scale", "log_scale": "log_shape"}
-        columns = {"coef": coef, "se": se, "z": coef / se, "pvalue": normal_pvalue(coef / se)}
-        return pd.DataFrame({**columns, "lower": coef - margin, "upper": coef + margin}, self._names).rename(
-            index=names
-        )
+        table = wald_table(coef, se, self._names, alpha)
+        return table.rename(index={"log_shape": "log_scale", "log_scale": "log_shape"})
 
     def _ratios(self, name: str, alpha: float, method: str) -> pd.DataFrame:
         if name == self._ratio_name or method != "wald":
@@ -132,7 +129,7 @@ class ParametricResults(HazardResults):
         table = self.ancillary(alpha)
         table = table[[name.startswith("log_") for name in self.model._ancillary_names()]] if len(table) else table
         rows = [[name, *map(number, values)] for name, values in zip(table.index, table.to_numpy(), strict=True)]
-        header = ["", "estimate", "std err", f"[{100 * (1 - alpha):g}% conf.", "interval]"]
+        header = ["", "estimate", "std err", *limit_headings(alpha)]
         return [*super()._tables(alpha), Block(rows, "lrrrr", header)]
 
 

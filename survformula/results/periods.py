@@ -11,7 +11,7 @@ from ..core.linalg import linear_predictor
 from ..core.newton import Estimate
 from ..formula.encoding import NewData, covariate_terms
 from ..inference.covariance import Covariance
-from ..inference.hypotheses import chi_square_tail
+from ..inference.hypotheses import chi_square_table
 from .base import kept
 from .frailty import HazardFrailty
 from .hazard import HazardResults
@@ -61,8 +61,7 @@ class PeriodResults(HazardResults):
                 max(2 * (full.llf - null.llf), 0) if full.converged and null.converged else np.nan,
                 full.df_model - null.df_model,
             )
-        table = pd.DataFrame(list(tests.values()), list(tests), ["chi2", "df"])
-        return table.assign(pvalue=chi_square_tail(table.chi2.to_numpy(), table.df.to_numpy()))
+        return chi_square_table(tests)
 
     def _glm_parts(self, events: Array, time: Array) -> tuple[Any, Array]:
         """Return the family and what is added to the offset."""

@@ -12,7 +12,7 @@ from ..core.ph_test import efficient_score, grambsch_therneau
 from ..core.product_limit import ProductLimit
 from ..core.risksets import RiskSets
 from ..formula.sample import SurvivalData
-from ..inference.hypotheses import chi_square_tail
+from ..inference.hypotheses import chi_square_table
 
 if TYPE_CHECKING:
     from .cox import CoxResults
@@ -63,8 +63,7 @@ def proportionality_table(results: "CoxResults", transform: Any, method: str) ->
             name: _score_test(score, variance, gross, [j for j in group if testable[j]])
             for name, group in groups.items()
         }
-    table = pd.DataFrame(list(tests.values()), list(tests), ["chi2", "df"])
-    return table.assign(pvalue=chi_square_tail(table["chi2"].to_numpy(), table["df"].to_numpy()))
+    return chi_square_table(tests)
 
 
 def _score_test(score: Array, variance: Array, gross: Array, columns: list[int]) -> tuple[float, int]:

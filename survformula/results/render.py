@@ -63,6 +63,16 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e6 else f"{value:.2e}"
 
 
+def statistic_text(value: float) -> str:
+    """Format a z or chi-square statistic."""
+    return "." if np.isnan(value) else f"{value:.2f}"
+
+
+def limit_headings(alpha: float) -> list[str]:
+    """Return the headings of the two columns of limits, as Stata writes them."""
+    return [f"[{100 * (1 - alpha):g}% conf.", "interval]"]
+
+
 def pvalue_text(value: float) -> str:
     """Format a p-value; a small one is never printed as zero."""
     return "." if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"

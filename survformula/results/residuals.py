@@ -55,8 +55,8 @@ class Residuals:
             "coxsnell": lambda: self._expected().copy(),
             "coxsnell_modified": lambda: self._expected() + excess * (self._observed() == 0),
             "score": self._score_residuals,
-            "dfbeta": lambda: self._dfbeta(np.ones(len(self._names))),
-            "dfbetas": lambda: self._dfbeta(np.sqrt(np.diag(self._estimate.covariance))),
+            "dfbeta": self._dfbeta,
+            "dfbetas": self._dfbetas,
         }
 
     def _observed(self) -> Array:
@@ -73,8 +73,17 @@ class Residuals:
         observed, expected = self._observed(), self._expected()
         return np.sign(observed - expected) * np.sqrt(2 * np.maximum(special.kl_div(observed, expected), 0))
 
-    def _dfbeta(self, unit: Array) -> Array:
-        change = self._score_residuals() @ (self._estimate.covariance / np.where(unit > 0, unit, 1))
+    def _row_influence(self) -> Array:
+        """Return, in a new array, how far a unit of each row's weight moves the estimates."""
+        return self._score_residuals() @ self._estimate.covariance
+
+    def _dfbeta(self) -> Array:
+        change = self._row_influence()
         if self.model._rows.weights is not None:
             change *= self.model._rows.weights[:, None]
+        return change
+
+    def _dfbetas(self) -> Array:
+        change, se = self._dfbeta(), np.sqrt(np.diag(self._estimate.covariance))
+        change /= np.where(se > 0, se, 1)
         return change

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .render import Block, Summary, Summary2, facts_block, number, pvalue_text
+from .render import Block, Summary, Summary2, facts_block, limit_headings, number, pvalue_text, statistic_text
 
 if TYPE_CHECKING:
     from .base import Results
@@ -31,8 +31,7 @@ def sample_facts(results: "Results") -> list[tuple[str, str]]:
 def coefficient_block(results: "Results", alpha: float, ratios: bool) -> Block:
     """Return the coefficients, on the ratio scale too where the model has one."""
     frame, label = results.summary_frame(alpha), results._ratio_label if ratios else None
-    level = f"{100 * (1 - alpha):g}%"
-    header = ["", "coef", "std err", "z", "P>|z|", *([label] if label else []), f"[{level} conf.", "interval]"]
+    header = ["", "coef", "std err", "z", "P>|z|", *([label] if label else []), *limit_headings(alpha)]
     rows = []
     is_ratio = results._has_ratio()
     for j, (name, (coef, se, z, pvalue, lower, upper)) in enumerate(
@@ -46,19 +45,14 @@ def coefficient_block(results: "Results", alpha: float, ratios: bool) -> Block:
         if label and not is_ratio[j]:
             cells[0] = ""
         shown = number(coef) if results._estimate.estimable[j] else "omitted"
-        rows.append([name, shown, number(se), "." if np.isnan(z) else f"{z:.2f}", pvalue_text(pvalue), *cells])
+        rows.append([name, shown, number(se), statistic_text(z), pvalue_text(pvalue), *cells])
     return Block(rows, "l" + "r" * (len(header) - 1), header)
 
 
 def tests_block(results: "Results") -> Block:
     """Return the tests of the whole model."""
     rows = [
-        [
-            test.name,
-            "." if np.isnan(test.statistic) else f"{test.statistic:.2f}",
-            str(test.df),
-            pvalue_text(test.pvalue),
-        ]
+        [test.name, statistic_text(test.statistic), str(test.df), pvalue_text(test.pvalue)]
         for test in results._global_tests()
         if test.df
     ]
