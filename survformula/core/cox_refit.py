@@ -1,8 +1,10 @@
 """Cox refits that run the kernels of `cox` back to back, without Python in between, so that threads overlap.
 
-Plain Newton steps from the whole sample's estimate settle an ordinary replicate. Anything else, such as a lost
-level or an infinite estimate, goes to the general solver.
+Plain Newton steps from the whole sample's estimate settle an ordinary replicate, and one in which a level has no
+events. Anything else, such as a lost reference level, goes to the general solver.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from .._typing import Array
 from . import sweeps
 from .cox import CoxRows, reduce_slots
 from .jit import inlined, kernel
-from .newton import Point
+from .newton import Estimate, Point
 from .risksets import MOST_CANCELLATION
 
 _MOST_STEPS = 12
@@ -32,6 +34,47 @@ class FusedLikelihood:
         """Return the maximum if plain Newton steps find it."""
         beta = start.copy()
         return beta if _newton(self._data, beta, reach, _MOST_STEPS)[0] else None
+
+
+class Shortcut:
+    """Settles the replicates that plain Newton steps can.
+
+    A column that is never negative, and zero at every event, has the estimate minus infinity. At that limit its
+    rows are in no risk set, so the other estimates are those of the other rows, and no solver need walk there.
+    """
+
+    def __init__(self, rows: CoxRows, efron: bool, full: Estimate, reach: Array) -> None:
+        self._efron, self._full, self._reach = efron, full, reach
+        self._events = np.flatnonzero(rows.risksets.event)
+        self._levels = np.flatnonzero(full.estimable & (rows.X.min(axis=0) == 0))
+        self._at_events = rows.X[np.ix_(self._events, self._levels)]
+        self._has_complete_start = bool(full.estimable.all() and not full.infinite.any())
+
+    def __call__(self, rows: CoxRows) -> Array | None:
+        """Return the estimates for these weights, as `refit` would, or None to leave them to it."""
+        full, eventless = self._full, self._levels[rows.count[self._events] @ self._at_events == 0]
+        if self._has_complete_start and not len(eventless):
+            return FusedLikelihood(rows, self._efron).settle(full.params, self._reach)
+        free, estimates = full.estimable.copy(), np.full(len(self._reach), np.nan)
+        free[eventless] = False
+        members = (rows.X[:, eventless] > 0) & (rows.count > 0)[:, None]
+        is_present = members.any(axis=0)
+        if not free.any() or full.infinite[free].any() or not np.array_equal(_must_fall(rows, members), is_present):
+            return None
+        weight = rows.weight * ~members.any(axis=1)
+        others = replace(rows, X=rows.X.compress(free, axis=1), center=rows.center[free], weight=weight)
+        if (beta := FusedLikelihood(others, self._efron).settle(full.params[free], self._reach[free])) is None:
+            return None
+        estimates[free], estimates[eventless[is_present]] = beta, -np.inf
+        return estimates
+
+
+def _must_fall(rows: CoxRows, members: Array) -> Array:
+    """Say which levels without events have a row that is at risk at an event, and is in no other such level."""
+    sets, alone = rows.risksets, np.flatnonzero(members.sum(axis=1) == 1)
+    deaths = np.bincount(sets.death_slot + 1, rows.count, len(sets.slots) + 1)
+    before, (first, after) = np.cumsum(deaths), sets.span
+    return members[alone[before[after[alone]] > before[first[alone]]]].sum(axis=0) > 0
 
 
 @kernel

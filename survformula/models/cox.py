@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import DataError, FormulaError, choose
 from .._typing import Array
 from ..core.cox import CoxRows, PartialLikelihood
-from ..core.cox_refit import FusedLikelihood
+from ..core.cox_refit import FusedLikelihood, Shortcut
 from ..core.cox_residuals import CoxState, ExpandedState
 from ..core.exact import DiscreteLikelihood
 from ..core.firth import Penalised
@@ -56,18 +56,18 @@ class _CoxRefit:
     reach: Array
     full: Estimate
 
+    def __post_init__(self) -> None:
+        is_plain = self.ties in ("efron", "breslow") and self.expansion is None and not self.firth and len(self.reach)
+        self._shortcut = Shortcut(self.rows, self.ties == "efron", self.full, self.reach) if is_plain else None
+
     def __call__(self, counts: Array) -> tuple[Array, None]:
         rows = replace(self.rows, count=counts, weight=counts if self.sampling is None else counts * self.sampling)
         start, estimable = warm_start(self.full), self.full.estimable
-        if self.ties in ("efron", "breslow") and self.expansion is None and not self.firth and len(start):
-            fused = FusedLikelihood(rows, self.ties == "efron")
-            if (
-                estimable.all()
-                and not self.full.infinite.any()
-                and (beta := fused.settle(start, self.reach)) is not None
-            ):
+        if self._shortcut is not None:
+            if (beta := self._shortcut(rows)) is not None:
                 return beta, None
-            if not np.isnan(beta := refit(fused, start, self.full, self.reach)).all():
+            beta = refit(FusedLikelihood(rows, self.ties == "efron"), start, self.full, self.reach)
+            if not np.isnan(beta).all():
                 return beta, None
         likelihood = _likelihood_of(rows, self.ties, self.expansion)
         if self.firth:

@@ -7,7 +7,7 @@ from helpers import close, cohort, jackknife_by_hand, repeated
 from scipy import stats
 
 import survformula as sf
-from survformula.core.cox_refit import FusedLikelihood
+from survformula.core.cox_refit import FusedLikelihood, Shortcut
 from survformula.inference import resampling
 from survformula.inference.replicates import Replicates, acceleration
 
@@ -127,6 +127,24 @@ def test_a_vanished_level_is_nan_and_a_vanished_reference_takes_its_factor_along
     with pytest.warns(sf.SurvivalWarning, match="not estimable in 1"):
         res = sf.CoxPH("Surv(time, event) ~ x + g + cluster(family)", data).fit("jackknife")
     assert res.replicates.loc[3].isna().tolist() == lost
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("response", ["Surv(time, event)", "Surv(start, time, event)"])
+@pytest.mark.filterwarnings("ignore::survformula.SurvivalWarning")
+def test_the_shortcut_past_eventless_levels_agrees_with_the_solver(seed, response, monkeypatch):
+    """Two rare factors that overlap, a dose that is mostly zero, and a collinear column."""
+    data, rng = cohort(seed, n=120), np.random.default_rng(seed)
+    data["g"], data["h"] = (rng.choice(list("abc"), len(data), p=[0.93, 0.04, 0.03]) for _ in range(2))
+    data["dose"] = data.w * (rng.random(len(data)) < 0.05)
+    data.loc[data.g == "c", "event"] = 0
+    model = sf.CoxPH(f"{response} ~ x + g + h + dose + I(2 * x) + strata(site)", data, weights="w")
+    shortcut, settled = Shortcut.__call__, []
+    monkeypatch.setattr(Shortcut, "__call__", lambda *given: settled.append(shortcut(*given)))
+    general = bootstrap(model, 60, n_jobs=1).replicates.to_numpy()
+    pairs = [(ours, theirs) for ours, theirs in zip(settled, general, strict=True) if ours is not None]
+    assert any(np.isinf(ours).any() for ours, _ in pairs)
+    close(*zip(*pairs, strict=True), 1e-6)
 
 
 def test_failed_replicates_are_counted():
