@@ -123,10 +123,14 @@ def learn_coding(value: Value, name: str, n_subjects: float, notes: list[str]) -
 def _check_levels(factor: Factor, declared: list[Any], name: str, n_subjects: float) -> None:
     n_levels = len(factor.levels)
     if n_levels > MOST_LEVELS or n_levels > max(50, n_subjects / 2):
+        remedy = (
+            "Merge the strata, or use CoxPH, whose strata need no coefficients."
+            if name.startswith("strata(")
+            else "If it is an id, put it in cluster(), strata() or frailty(); if a measurement, use it as a number."
+        )
         raise DataError(
             f"{name} has {n_levels:,} levels in {len(factor):,} rows, which would make a design of "
-            f"{8 * n_levels * len(factor) / 1e6:,.1f} MB with a coefficient for each level. If it is an id, "
-            "put it in cluster(), strata() or frailty(); if it is a measurement, use it as a number."
+            f"{8 * n_levels * len(factor) / 1e6:,.1f} MB with a coefficient for each level. {remedy}"
         )
     reference = getattr(factor.contrast, "reference", None)
     if reference is not None and reference in declared and reference not in factor.levels:

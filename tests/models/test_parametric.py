@@ -106,3 +106,8 @@ def test_interval_censored_residuals_sum_to_zero(rows):
     res = sf.ParametricPH("Surv(time - 1, ifelse(event, time, NA), type='interval2') ~ x", rows).fit()
     close(res.residuals(), res.residuals("score").Intercept)
     assert abs(res.residuals().sum()) < 1e-7 and "Weibull" in str(res.summary())
+
+
+def test_too_many_strata_point_to_cox(rows):
+    with pytest.raises(sf.DataError, match=r"strata\(id\) has 150 levels.*use CoxPH"):
+        sf.AFT("Surv(time, event) ~ x + strata(id)", rows)
