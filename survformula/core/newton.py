@@ -54,16 +54,26 @@ class Estimate:
     covariance: Array  # model-based
     loglik: float
     estimable: Array
-    infinite: Array  # +1 or -1 where the likelihood rises without end, else 0
+    infinite: Array  # +1 or -1 where the likelihood rises without end, NaN where that leaves no estimate, else 0
     converged: bool = True
     iterations: int = 0
     score_statistic: float = np.nan  # after no iterations, the score test, if the likelihood is concave there
     extra: dict[str, Any] = field(default_factory=dict)
 
     def limits(self) -> Array:
-        """Return the parameters with their limits: infinity where they diverge, NaN where collinear."""
+        """Return the parameters with their limits: infinity where they diverge, NaN where there is none."""
         diverged = np.where(self.infinite == 0, self.params, np.copysign(np.inf, self.infinite))
-        return np.where(self.estimable, diverged, np.nan)
+        return np.where(self.estimable & ~np.isnan(self.infinite), diverged, np.nan)
+
+
+def with_undetermined(directions: Array, covariance: Array, reach: Array, noise: float) -> Array:
+    """Return `Estimate.infinite`, from the directions in which parameters diverge.
+
+    A level that goes to infinity takes its rows out of the likelihood, and so all information on its interactions.
+    Those stay finite, but moving a linear predictor by 1 with them changes the likelihood by no more than ``noise``.
+    """
+    is_flat = np.abs(np.diag(covariance)) * reach**2 * noise > 0.01
+    return np.where(is_flat & (directions == 0) & directions.any(), np.nan, directions)
 
 
 def maximize(
@@ -153,7 +163,7 @@ class _Search:
         return False
 
     def divergence(self, first: Point, covariance: Array) -> Array:
-        """Return the direction in which each parameter runs off to infinity, or 0."""
+        """Return `Estimate.infinite`."""
         if not self.flat and self.iterations < 10:
             return np.zeros(len(self.params), dtype=int)
         travelled = self.params - self.start
@@ -161,4 +171,5 @@ class _Search:
         vanished = np.diag(covariance) > 1e6 * np.diag(invert_positive(first.information, self.free))
         moving = self.flat & (np.abs(self.step) * self.reach > _DIVERGING_STEP)
         far = np.abs(travelled) * self.reach > 5
-        return np.where(vanished & far, np.sign(travelled), np.sign(self.step) * moving).astype(int)
+        directions = np.where(vanished & far, np.sign(travelled), np.sign(self.step) * moving)
+        return with_undetermined(directions, covariance, self.reach, self.noise)

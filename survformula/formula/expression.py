@@ -12,7 +12,7 @@ import patsy
 
 from .._errors import DataError, FormulaError, suggestion
 from .._typing import Array
-from .factors import Factor
+from .factors import Factor, as_factor
 from .operators import CALLED, OPERATORS, compiled, values_of
 from .parser import SPECIALS
 from .scope import Scope
@@ -119,7 +119,9 @@ class Expression:
     def _same_on_fewer_rows(self, run: "_Run", value: Value) -> bool:
         """Catch functions such as a rank or the user's own centring, which would predict wrongly."""
         size = len(value)
-        for rows in (np.array([size // 2]), np.arange(size)[:: -max(size // 7, 2)]):
+        # A row at an extreme is the likeliest to change when it stands alone, as one above the median does.
+        alone = {size // 2, *(row for each in (value, *run.inputs) for row in _extreme_rows(each))}
+        for rows in (*(np.array([row]) for row in alone), np.arange(size)[:: -max(size // 7, 2)]):
             try:
                 part = _Run(self, run.scope, run.table, [_take(x, rows) for x in run.inputs], False).value()
                 ours, theirs = (np.asarray(values_of(x)).ravel() for x in (part, _take(value, rows)))
@@ -269,6 +271,14 @@ def _unknown_name(name: str, is_called: bool, tokens: list[Token], table: Table)
 
 def _is_plain_number(column: pd.Series) -> bool:
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+
+
+def _extreme_rows(value: Value) -> tuple[int, int]:
+    if isinstance(value, Factor) or (isinstance(value, pd.Series) and not _is_plain_number(value)):
+        numbers = as_factor(value).codes
+    else:
+        numbers = np.nan_to_num(np.asarray(value).reshape(len(value), -1)[:, 0])
+    return int(numbers.argmin()), int(numbers.argmax())
 
 
 def _take(value: Any, rows: Array) -> Any:

@@ -122,7 +122,8 @@ def factor(state: State, x: Any, levels: Any = None, labels: Any = None, ordered
     known = state.learn("levels", lambda: result.levels if levels is not None else result.observed().levels)
     labels = np.atleast_1d(labels).tolist()
     if len(labels) != len(known):
-        raise FormulaError(f"there are {len(labels)} labels for the {len(known)} levels {listing(known)}.")
+        advice = " List the values that they stand for in levels=." * (levels is None)
+        raise FormulaError(f"there are {len(labels)} labels for the {len(known)} levels {listing(known)}.{advice}")
     return Factor(result.matched(known, "it"), labels).recoded(list(dict.fromkeys(labels)))
 
 

@@ -143,6 +143,8 @@ def _check_specials(parsed: ParsedFormula, abilities: Abilities) -> None:
     for atom in parsed.atoms.values():
         if atom.special and atom.special not in abilities.specials:
             home = _WHERE_SPECIALS_WORK.get(atom.special)
+            if home and abilities.model.startswith(f"{home} on "):
+                home = "a table in memory"
             raise FormulaError(
                 f"{abilities.model} cannot use {atom.name}. Remove the term" + (f", or use {home}." if home else ".")
             )
@@ -191,7 +193,7 @@ class _Builder:
     ) -> None:
         self.frame, self.options, self.abilities, self.caller, self.rules = frame, options, abilities, caller, rules
         self.chosen = frame.chosen = (
-            None if options.subset is None else subset_rows(options.subset, frame.table, caller)
+            None if options.subset is None else subset_rows(options.subset, frame.table, caller, rules is not None)
         )
         self.table = frame.table if self.chosen is None else frame.table.take(self.chosen)
         if not len(self.table):

@@ -1,5 +1,6 @@
 """The validated arrays that a model fits."""
 
+import hashlib
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -69,6 +70,21 @@ class SurvivalData:
         """Whether each row had an event, at a known time or within known limits."""
         return self.event if self.upper is None else self.event | np.isfinite(self.upper)
 
+    def digests(self, n_strata: int = 0) -> Array:
+        """Digest what two fits must share for their likelihoods to be comparable, in each stratum if there are any.
+
+        These are sums of hashes that wrap around, so they add up over the rows in any order or parts.
+        """
+        # Single precision, because tying near times moves them a little in some models and not in others.
+        columns = [self.entry.astype(np.float32), self.stop.astype(np.float32), self.event, self.total_weights]
+        columns += [each for each in (self.upper, self.deaths, self.exposure) if each is not None]
+        hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False).to_numpy()
+        if not n_strata or self.strata is None:
+            return hashes.sum(keepdims=True)
+        sums = np.zeros(n_strata, dtype=np.uint64)
+        np.add.at(sums, self.strata, hashes)
+        return sums
+
     def take(self, positions: Array) -> "SurvivalData":
         """Return some rows, which may repeat."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -77,3 +93,8 @@ class SurvivalData:
     def changed(self, **arrays: Any) -> "SurvivalData":
         """Return the same rows with some arrays replaced."""
         return replace(self, **arrays)
+
+
+def fingerprint(digests: Array) -> str:
+    """Join `SurvivalData.digests`, whatever the strata are called."""
+    return hashlib.sha256(np.sort(digests[digests != 0]).astype("<u8").tobytes()).hexdigest()

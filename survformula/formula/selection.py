@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing, warn
+from .._errors import DataError, FormulaError, listing, warn
 from .._typing import Array
 from .expression import Expression
 from .response import refuse_rows
@@ -15,11 +15,16 @@ from .tables import Table
 from .text import conversion_advice
 
 
-def subset_rows(subset: Any, table: Table, caller: Any) -> Array:
+def subset_rows(subset: Any, table: Table, caller: Any, is_partition: bool = False) -> Array:
     """Return the positions that ``subset=`` selects: a mask, a condition as text, or index labels."""
     if isinstance(subset, str):
-        scope = Scope()
-        result = Expression.read(tokenize(subset), table, scope, caller).learn(table, scope)
+        expression = Expression.read(tokenize(subset), table, scope := Scope(), caller)
+        result = expression.learn(table, scope)
+        if is_partition and (any(expression.learned.values()) or not expression.row_by_row):
+            raise FormulaError(
+                f"subset={subset!r} learns from all the rows at once, which a Dask fit cannot do. "
+                "Give it numbers, or filter the table first."
+            )
         if getattr(result.value, "dtype", None) != np.dtype(bool):
             raise DataError(f"subset={subset!r} must be true or false for each row, as in 'age > 60'.")
         for caution in result.cautions:

@@ -157,7 +157,7 @@ class Model(FromFormula, Generic[Fitted]):
         if not rows.failed.any():
             event = frame.response.get("event") or next(iter(frame.response.values()))
             raise DataError(
-                f"There are no events: {event.name} marks none of the {len(rows):,} rows used as one. "
+                f"There are no events: {event.name} marks none of the rows used as one. "
                 "An event is 1 or True, or 2 under R's 1/2 coding."
             )
         self._sample: tuple[SurvivalData, Table, Frame] | None = rows, frame.table, original
@@ -283,13 +283,17 @@ class Model(FromFormula, Generic[Fitted]):
                 f"Not estimable, and reported as NaN: {', '.join(names[~estimate.estimable])}. Each is constant "
                 "among those at risk, or collinear with earlier columns. Remove it, or merge levels."
             )
-        if estimate.infinite.any():
-            diverging = np.flatnonzero(estimate.infinite)
+        if len(diverging := np.flatnonzero(np.abs(estimate.infinite) > 0)):
             listed = ", ".join(f"{names[j]} ({'+' if estimate.infinite[j] > 0 else '-'}inf)" for j in diverging)
             notes.append(
                 f"Infinite estimate for {listed}: the likelihood rises without end, as when a level has no events. "
                 f"The number in params is where the search stopped, and its Wald test means nothing. "
                 f"{self._infinite_remedy}"
+            )
+        if (undetermined := np.isnan(estimate.infinite)).any():
+            notes.append(
+                f"At that limit no row informs {', '.join(names[undetermined])}. The number in params is arbitrary, "
+                "and so are its error and test."
             )
         if not estimate.converged and maxiter != 0:
             notes.append(

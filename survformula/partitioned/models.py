@@ -1,8 +1,7 @@
 """`CoxPH` and `PiecewiseExpPoisson` with their sums over rows taken over partitions."""
 
-import hashlib
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..core.hazards.fitting import Fitter
 from ..core.newton import Estimate, Objective, Point, added
 from ..core.risksets import Slots
 from ..formula.frame import Abilities, RowOptions
+from ..formula.sample import fingerprint
 from ..formula.scope import caller_names
 from ..inference.covariance import Covariance
 from ..inference.units import Units
@@ -98,10 +98,7 @@ class _Partitioned(Model[Any]):
 
     def _summaries(self, estimate: Estimate) -> dict[str, Any]:
         """Return the `kept` values that results would take from the rows."""
-        facts = self._facts
-        return {
-            "_fingerprint": hashlib.sha256(repr((facts.nobs, facts.n_events, self._totals.digest)).encode()).hexdigest()
-        }
+        return {"_fingerprint": fingerprint(self._totals.digests)}
 
     def _results(self, estimate: Estimate, covariance: Covariance) -> Any:
         results = super()._results(estimate, covariance)
@@ -190,7 +187,7 @@ class _PartitionedPiecewise(_Partitioned, PiecewiseExpPoisson):
         return self._period_sums[0]
 
     def _plain_likelihood(self, weight: Array) -> Objective:
-        return lambda params: self._source.over_rows(sums.period_point, added, self._family, self._snaps, params)
+        return partial(self._source.over_rows, sums.period_point, added, self._family, self._snaps)
 
     @cached_property
     def _fitter(self) -> Fitter:

@@ -14,6 +14,8 @@ from ..formula.factors import as_factor, crossed
 from ..formula.frame import Abilities, Frame, PartitionRules, RowOptions, build_frame
 from ..formula.sample import SurvivalData
 from ..formula.syntax import to_python, tokenize
+from ..formula.tables import no_such_column
+from .categories import agreed_categories, with_categories
 
 _FAN_IN = 4
 
@@ -31,8 +33,13 @@ class Reader:
 
     def frame(self, partition: pd.DataFrame) -> Frame:
         """Return the partition's variables."""
-        with quietly():
-            return build_frame(self.formula, partition, self.options, self.abilities, self.names, self.rules)
+        try:
+            with quietly():
+                return build_frame(self.formula, partition, self.options, self.abilities, self.names, self.rules)
+        except NoRowsError:
+            raise
+        except DataError as error:  # its counts are not those of the whole table
+            raise DataError(f"In one partition: {error}") from None
 
     def rows(self, frame: Frame) -> SurvivalData:
         """Encode them. ``index`` holds each row's cluster, if there are clusters."""
@@ -67,19 +74,28 @@ class Source:
         cls, formula: str, data: Any, options: RowOptions, abilities: Abilities, caller: Mapping[str, Any]
     ) -> "Source":
         """Keep the columns that the formula and the options name."""
-        texts = [formula]
+        import dask
+
+        texts, columns = [formula], list(data.columns)
         for option in ("weights", "freq_weights", "subset"):
             if not isinstance(value := getattr(options, option), str | None):
                 raise DataError(f"With a Dask DataFrame, {option}= must be text that names columns, not a vector.")
+            if option != "subset" and value is not None and value not in columns:
+                raise DataError(f"{option}=: {no_such_column(value, columns)}")
             texts += [] if value is None else [value if option == "subset" else f"`{value}`"]
-        tokens, columns = [token for text in texts for token in tokenize(text)], list(data.columns)
+        tokens = [token for text in texts for token in tokenize(text)]
         used = columns if any(token.text == "." for token in tokens) else to_python(tokens, columns)[1]
         words = {token.text.split(".")[0] for token in tokens if token.kind == "name"}
         names = {
             name: caller[name] for name in words.difference(columns) if name in caller and caller[name] is not data
         }
         reader = Reader(formula, options, abilities, names, PartitionRules())
-        return cls(list(data[[name for name in columns if name in used]].to_delayed()), reader)
+        data = data[[name for name in columns if name in used]]
+        partitions = list(data.to_delayed())
+        if types := agreed_categories(data):
+            shared = dask.delayed(types, traverse=False, pure=False)
+            partitions = [dask.delayed(with_categories, pure=False)(each, shared) for each in partitions]
+        return cls(partitions, reader)
 
     def with_reader(self, **changes: Any) -> "Source":
         """Return the source once more has been agreed."""

@@ -40,7 +40,7 @@ class Totals:
     n_events: float = 0.0
     time_at_risk: float = 0.0
     offset_sum: float = 0.0
-    digest: int = 0
+    digests: Any = None
     column_sums: Any = 0.0
     low: Any = np.inf
     high: Any = -np.inf
@@ -52,7 +52,7 @@ class Totals:
     def merged(cls, parts: list["Totals"]) -> "Totals":
         """Combine those of several partitions."""
         full = [part for part in parts if part.n_rows]
-        added = ("n_rows", "nobs", "n_events", "time_at_risk", "offset_sum", "digest", "column_sums")
+        added = ("n_rows", "nobs", "n_events", "time_at_risk", "offset_sum", "digests", "column_sums")
         total = cls(
             sum((part.losses for part in parts), Counter()), *(sum(getattr(p, name) for p in full) for name in added)
         )
@@ -61,7 +61,7 @@ class Totals:
                 np.min([part.low for part in full], axis=0),
                 np.max([part.high for part in full], axis=0),
             )
-            total.last_time, total.digest = max(part.last_time for part in full), total.digest % 2**64
+            total.last_time = max(part.last_time for part in full)
             total.events = None if full[0].events is None else by_label([part.events for part in full])
             total.clusters = (
                 None if full[0].clusters is None else full[0].clusters.append([p.clusters for p in full[1:]]).unique()
@@ -87,12 +87,12 @@ def totals(partition: pd.DataFrame, reader: Reader, with_events: bool) -> Totals
         return Totals(error.losses)
     data = reader.rows(frame)
     counts, strata = data.frequencies, np.zeros(len(data), dtype=np.intp) if data.strata is None else data.strata
-    outcome = pd.DataFrame({"start": data.entry, "time": data.stop, "count": counts, "weight": data.total_weights})
-    outcome["stratum"] = strata * with_events  # a full likelihood compares across stratifications
-    digest = pd.util.hash_pandas_object(outcome.assign(event=data.event), index=False).to_numpy().sum()
+    outcome = pd.DataFrame({"stratum": strata, "time": data.stop, "count": counts, "weight": data.total_weights})
+    assert reader.encoding is not None
+    digests = data.digests(len(reader.encoding.strata_levels) * with_events)
     return Totals(
-        frame.losses, len(data), counts.sum(), float(counts @ data.event), float(counts @ (data.stop - data.entry)),
-        float(data.offsets.sum()), int(digest), *column_summary(data.X), float(data.stop.max()),
+        frame.losses, len(data), counts.sum(), float(counts @ data.event), float(counts @ data.time_at_risk),
+        float(data.offsets.sum()), digests, *column_summary(data.X), float(data.stop.max()),
         outcome[data.event].groupby(["stratum", "time"])[["count", "weight"]].sum() if with_events else None,
         data.index.unique() if frame.parsed.specials("cluster") else None,
     )  # fmt: skip

@@ -86,14 +86,6 @@ def _merge(parts: list[Survey]) -> Survey:
     )
 
 
-def _joined(examples: list[pd.DataFrame]) -> pd.DataFrame:
-    """Partitions may know different categories."""
-    table = pd.concat(examples, ignore_index=True)
-    for name in examples[0].select_dtypes("category"):
-        table[name] = pd.api.types.union_categoricals([each[name] for each in examples], ignore_order=True)
-    return table
-
-
 def agree(source: Source, data: Any, tie_times: bool) -> tuple[Source, Frame]:
     """Return the source under agreed rules, and a frame of examples that has every level."""
     reader = source.reader
@@ -103,10 +95,9 @@ def agree(source: Source, data: Any, tie_times: bool) -> tuple[Source, Frame]:
         reader.frame(data.head(_PLAIN_EXAMPLES))
         raise
     if not survey.examples:
-        raise DataError(
-            "No row of the Dask DataFrame can be used: " + (" ".join(loss_notes(survey.losses)) or "it is empty.")
-        )
-    examples = _joined(survey.examples)
+        reason = " ".join(loss_notes(survey.losses)) or ("subset= selects none." if reader.options.subset else "")
+        raise DataError(f"No row of the Dask DataFrame can be used: {reason or 'it is empty.'}")
+    examples = pd.concat(survey.examples, ignore_index=True)
     options = RowOptions(freq_weights=np.full(len(examples), _MANY), timefix=False)
     weights = [name for name in (reader.options.weights, reader.options.freq_weights) if name]
     unused = weights if any(token.text == "." for token in tokenize(reader.formula)) else []  # "." leaves them out

@@ -331,7 +331,7 @@ class Results(LinearTests, Prediction, Residuals, Resampled, Publication, Plots,
     def _global_wald(self) -> ChiSquareTest:
         rows = np.eye(len(self._names))[self._is_covariate() & self._estimate.estimable]
         statistic, df = quadratic_form(*self._combination(rows))
-        meaningless = df < len(rows) or (rows @ np.abs(self._estimate.infinite)).any()
+        meaningless = df < len(rows) or (rows @ (self._estimate.infinite != 0)).any()
         return chi_square_test("Wald", np.nan if meaningless else statistic, len(rows))
 
     def _global_tests(self) -> list[ChiSquareTest]:

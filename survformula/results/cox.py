@@ -163,10 +163,9 @@ class CoxResults(LikelihoodResults):
         penalty = f" and Firth's penalty for {self.df_model} coefficients" if self.model.firth else ""
         return f"a partial likelihood with {TIES[self.model.ties]} ties{penalty}"
 
-    def _defining_columns(self) -> list[Any]:
-        rows = self.model._cox_rows
-        at_risk = np.append(rows.risksets.at_risk(rows.count), 0)[rows.risksets.exit]  # the strata, without names
-        return [*super()._defining_columns(), at_risk]
+    def _digests(self) -> Array:
+        data = self.model._rows
+        return data.digests(0 if data.strata is None else int(data.strata.max()) + 1)
 
     def _pairs(self) -> Pairs:
         if self.model._expansion is not None:

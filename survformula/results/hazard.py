@@ -45,13 +45,6 @@ class HazardResults(LikelihoodResults):
     def _likelihood_kind(self) -> str:
         return "a full likelihood of the times"
 
-    def _defining_columns(self) -> list[Any]:
-        data = self.model._rows
-        return [
-            *super()._defining_columns(),
-            *(each for each in (data.upper, data.deaths, data.exposure) if each is not None),
-        ]
-
     @kept
     def _predictor(self) -> Any:
         return self.model._curves_at(self._inner)

@@ -1,6 +1,5 @@
 """Results of models that maximise a likelihood."""
 
-import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from .._errors import DataError, warn
 from .._typing import Array
 from ..core.threads import single_threaded_blas
+from ..formula.sample import fingerprint
 from ..inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
 from .base import Results, kept
 
@@ -69,17 +69,13 @@ class LikelihoodResults(Results):
         """Describe the likelihood; two fits can be compared if their descriptions are the same."""
         raise NotImplementedError
 
-    def _defining_columns(self) -> list[Any]:
-        """Return the columns that two fits must share for their likelihoods to be comparable."""
-        data = self.model._rows
-        # Single precision, because tying near times moves them a little in some models and not in others.
-        return [data.entry.astype(np.float32), data.stop.astype(np.float32), data.event, data.total_weights]
+    def _digests(self) -> Array:
+        """A full likelihood compares across stratifications."""
+        return self.model._rows.digests()
 
     @kept
     def _fingerprint(self) -> str:
-        """Digest the outcome, whatever the order of the rows."""
-        hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(self._defining_columns()))), index=False)
-        return hashlib.sha256(np.sort(hashes.to_numpy()).tobytes()).hexdigest()
+        return fingerprint(self._digests())
 
     def compare_lr_test(self, restricted: Any) -> "LikelihoodRatioTest":
         """Test this model against a smaller one that is nested in it.

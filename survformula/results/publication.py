@@ -80,7 +80,7 @@ class Publication:
             warn(f"{own.name} is in an interaction: this holds where the other variables are 0 or at their reference.")
         row = rows[_position(level, coding.levels, own.name)] - rows[_position(reference, coding.levels, own.name)]
         (coef,), ((variance,),) = self._combination(row[None])
-        if drift := row @ self._estimate.infinite:
+        if drift := row[row != 0] @ self._estimate.infinite[row != 0]:
             coef, variance = np.inf * drift, np.nan
         with np.errstate(all="ignore"):
             se, z = np.sqrt(variance), coef / np.sqrt(variance)

@@ -54,5 +54,6 @@ def test_generalized_gamma_equals_scipys(kappa):
     times = np.exp(np.linspace(-0.9, 0.9, 13) * min(8, 5 / abs(kappa)))
     theirs = stats.gengamma(kappa**-2, kappa, scale=(kappa**2) ** (1 / kappa))
     log_hazard, cumhaz = jets(ACCELERATED["gengamma"], [0.0, 0.0, kappa], times)
-    np.testing.assert_allclose(cumhaz.value, -theirs.logsf(times), 1e-9)
+    early = np.minimum(theirs.cdf(times), 0.5)  # SciPy 1.13's logsf loses digits near zero
+    np.testing.assert_allclose(cumhaz.value, -np.where(early < 0.5, np.log1p(-early), theirs.logsf(times)), 1e-9)
     close(log_hazard.value - cumhaz.value, theirs.logpdf(times), 1e-9)

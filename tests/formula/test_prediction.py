@@ -58,3 +58,13 @@ def test_a_term_that_depends_on_other_rows_refuses_new_data(rows, term):
 def test_bs_warns_outside_its_knots(rows):
     with pytest.warns(sf.SurvivalWarning, match="extrapolates"):
         sf.CoxPH("Surv(time, event) ~ bs(x)", rows).fit().predict({"x": 50})
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda v: v > v.quantile(0.9), lambda v: v >= v.quantile(0.1), lambda v: v.clip(None, v.quantile(0.98))],
+)
+def test_a_function_that_changes_few_rows_by_the_others_refuses_new_data(rows, function):
+    res = sf.CoxPH("Surv(time, event) ~ function(x)", rows).fit()
+    with pytest.raises(sf.FormulaError, match="depends on the other rows"):
+        res.predict(rows[:1])

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -110,6 +111,21 @@ def test_losing_the_one_death_of_a_level_is_infinite(rare):
     limit = sf.CoxPH("Surv(time, event) ~ x", data[~data.rare]).fit().params["x"]
     close(res.replicates.loc[death], [limit, -np.inf])
     assert "infinite in 1" in " ".join(str(res.summary()).split())
+
+
+@pytest.mark.parametrize("model", [sf.CoxPH, sf.ParametricPH, partial(sf.PiecewiseExpPoisson, cuts=[3, 8])])
+@pytest.mark.filterwarnings("ignore::survformula.SurvivalWarning")
+def test_the_interactions_of_a_level_without_events_have_no_estimate(rare, model):
+    data, death = rare
+    data["near"] = np.where(data.rare, np.cumsum(data.rare) % 3 - 1.0, data.x)
+    data.loc[death, "near"] = 0.1  # inside the level's range, or the interaction would diverge
+    formula, names = "Surv(time, event) ~ near * rare", ["near", "rare[T.True]", "near:rare[T.True]"]
+    limit = model("Surv(time, event) ~ near", data[~data.rare]).fit().params["near"]
+    replicate = model(formula, data).fit("jackknife").replicates.loc[death, names]
+    close(replicate, [limit, -np.inf, np.nan], 1e-6)
+    with pytest.warns(sf.SurvivalWarning, match=r"no row informs near:rare\[T.True\]\."):
+        res = model(formula, data.drop(death)).fit("robust")
+    assert [names[2], *"......."] in [line.split() for line in str(res.summary()).splitlines()]
 
 
 def test_percentile_interval_keeps_the_infinite_replicates(rare):

@@ -1,5 +1,6 @@
 import io
 import os
+import pickle
 import signal
 
 import dask
@@ -20,6 +21,10 @@ MODELS = [
     (sf.PiecewiseExpPoisson, {"cuts": [3, 8]}),
     (sf.PiecewiseExpPoisson, {}),
 ]
+
+
+def is_high(values):
+    return values > values.quantile(0.95)
 
 
 @pytest.fixture
@@ -71,9 +76,35 @@ def test_nested_fits_compare(data):
     close(large.compare_lr_test(small).statistic, large.anova().chi2["f"])
 
 
+@pytest.mark.parametrize(("model", "options"), MODELS[::2])
+def test_compares_with_a_fit_in_memory_and_pickles(data, model, options):
+    large = model("Surv(time, event) ~ z + w + strata(site)", dd.from_pandas(data, 3), **options).fit()
+    small = model("Surv(time, event) ~ z + strata(site)", data, **options).fit()
+    close(pickle.loads(pickle.dumps(large)).compare_lr_test(small).statistic, 2 * (large.llf - small.llf))
+
+
+@pytest.mark.parametrize("term", ["f", "f.cat.codes"])
+def test_categories_that_partitions_find_for_themselves_are_sorted(data, term):
+    table = dd.from_pandas(data[::-1].reset_index(drop=True), 7).astype({"f": "category"})
+    same_fit(*(sf.CoxPH(f"Surv(time, event) ~ {term}", t).fit() for t in (table, data.astype({"f": "category"}))))
+
+
+@pytest.mark.parametrize("term", ["f", "I(f >= 'a')"])
+def test_categories_in_files_keep_their_order(data, term, tmp_path):
+    data["f"] = pd.Categorical(data.f, ["c", "a", "b"], ordered=True)
+    dd.from_pandas(data, 7).to_parquet(tmp_path)
+    same_fit(*(sf.CoxPH(f"Surv(time, event) ~ {term}", table).fit() for table in (dd.read_parquet(tmp_path), data)))
+
+
+@pytest.mark.parametrize("subset", ["w > median(w)", "w > w.mean()", "~family.duplicated()", "is_high(w)"])
+def test_a_subset_that_depends_on_other_rows_is_refused(data, subset):
+    with pytest.raises(sf.FormulaError, match=r"subset=.*filter the table first"):
+        sf.CoxPH("Surv(time, event) ~ z", dd.from_pandas(data, 3), subset=subset)
+
+
 def test_what_cannot_be_done_is_refused_by_name(data):
     table = dd.from_pandas(data, 3)
-    for term in ("ns(w, 3)", "scale(w)", "I(w - mean(w))", "I(w.rank())", "frailty(family)"):
+    for term in ("ns(w, 3)", "scale(w)", "I(w - mean(w))", "I(w.rank())", "is_high(w)", "frailty(family)"):
         with pytest.raises(
             sf.FormulaError, match=f"Dask.*{term[:3].replace('(', '.')}|{term[:2].replace('(', '.')}.*Dask"
         ):

@@ -14,7 +14,7 @@ import numpy as np
 from ..._errors import check_size
 from ..._typing import Array
 from ..linalg import sums_by, weighted_gram
-from ..newton import Estimate, Point
+from ..newton import Estimate, Point, with_undetermined
 from ..refit import identified
 from . import sweeps
 from .elimination import eliminate
@@ -242,8 +242,8 @@ def _solve(state: AdditiveState, outcome: Estimate, reach: Array, maxiter: int) 
         moves = np.abs(step) * reach
         if moves.max() < 1e-9:
             return state
-        if np.abs(step * state.score).sum() < 1e-9 * state.rows.weight.mean() and moves.max() > 0.3:
-            outcome.infinite = (np.sign(step) * (moves > 0.05)).astype(int)
+        if np.abs(step * state.score).sum() < (noise := 1e-9 * state.rows.weight.mean()) and moves.max() > 0.3:
+            outcome.infinite = with_undetermined(np.sign(step) * (moves > 0.05), inverse, reach, noise)
             return state
         if iteration == maxiter or (better := _advance(state, step, inverse, reach)) is None:
             break

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Array
-from ..newton import Estimate
+from ..newton import Estimate, with_undetermined
 
 
 @dataclass
@@ -41,11 +41,16 @@ class Coordinates:
     def shown(self, inner: Estimate, reach: Array) -> Estimate:
         """Return an estimate as users see it."""
         jacobian = self.jacobian(inner.params)
-        drift = jacobian @ (inner.infinite / np.where(reach > 0, reach, 1)) * reach
+        covariance, lost = jacobian @ inner.covariance @ jacobian.T, np.isnan(inner.infinite)
+        drift = jacobian @ (np.nan_to_num(inner.infinite) / np.where(reach > 0, reach, 1)) * reach
+        infinite = np.where(np.abs(drift) > 1e-6, np.sign(drift), 0)
+        if lost.any():  # centring spreads the loss to the baseline, and undoing it may take that back
+            noise = 1 / (np.diag(inner.covariance) * reach**2)[lost].min()
+            infinite = with_undetermined(infinite, covariance, reach, noise)
         return replace(
             inner,
             params=inner.params - self._difference(inner.params),
-            covariance=jacobian @ inner.covariance @ jacobian.T,
-            infinite=np.where(np.abs(drift) > 1e-6, np.sign(drift), 0).astype(int),
+            covariance=covariance,
+            infinite=infinite,
             extra={**inner.extra, "inner": inner},
         )
