@@ -72,8 +72,7 @@ class Shortcut:
 def _must_fall(rows: CoxRows, members: Array) -> Array:
     """Say which levels without events have a row that is at risk at an event, and is in no other such level."""
     sets, alone = rows.risksets, np.flatnonzero(members.sum(axis=1) == 1)
-    deaths = np.bincount(sets.death_slot + 1, rows.count, len(sets.slots) + 1)
-    before, (first, after) = np.cumsum(deaths), sets.span
+    before, (first, after) = np.append(0, np.cumsum(sets.deaths(rows.count))), sets.span
     return members[alone[before[after[alone]] > before[first[alone]]]].sum(axis=0) > 0
 
 

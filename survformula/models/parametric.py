@@ -142,7 +142,7 @@ class _Parametric(HazardModel[ParametricResults]):
 
     def _rough_fit(self, family: SmoothFamily, data: SurvivalData, refine: bool) -> tuple[float, Array]:
         weight, (log_mean, log_sd) = data.total_weights, self._log_event_times(data)
-        log_rate = np.log(weight @ data.event / (weight @ (data.stop - data.entry)))
+        log_rate = np.log(weight @ data.event / (weight @ data.time_at_risk))
         log_sd = max(log_sd, (np.log(data.stop.max()) - log_mean) / 5)  # or the longest survivor's hazard overflows
         eta, *ancillary = family.distribution.first_guess(log_rate, log_mean - np.log(family.unit), log_sd)
         constant = self._intercepts.sum(axis=1)

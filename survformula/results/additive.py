@@ -104,7 +104,7 @@ class AdditiveResults(Coefficients, AdditiveTests, Results):
         return self._fit().expected()
 
     def _row_influence(self) -> Array:
-        return self.model._row_influence(self._fit(), robust=True).copy()
+        return self.model._row_influence(self._fit(), robust=True)
 
     def _residual_kinds(self, excess: float) -> dict[str, Callable[[], Array]]:
         kinds = super()._residual_kinds(excess)

@@ -6,11 +6,7 @@ import pandas as pd
 from .._errors import UndefinedError, warn
 from .._typing import Array
 from ..core.linalg import independent_columns, quadratic_form, solve_positive
-from ..inference.hypotheses import (
-    TabulatedTest,
-    chi_square_table,
-    wald_table,
-)
+from ..inference.hypotheses import TabulatedTest, chi_square_table, wald_table
 from .cox import CoxResults
 
 
