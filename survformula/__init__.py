@@ -22,6 +22,7 @@ from .families.shared_frailty import SharedFrailty
 from .formula.survey.design import SurveyDesign
 from .loading.load import load
 from .workflow.compare import compare
+from .workflow.report import write_report
 from .workflow.sample_size import minimum_sample_size
 from .workflow.stepwise import stepwise
 
@@ -54,4 +55,5 @@ __all__ = [
     "split_episodes",
     "stepwise",
     "wlw_layout",
+    "write_report",
 ]

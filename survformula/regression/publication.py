@@ -10,7 +10,8 @@ from survformula._typing import Array, Level
 from survformula.formula.design.layout import Design, Term
 from survformula.formula.variables.factors import level_name, level_text, r_text
 from survformula.inference.hypotheses import critical_value, normal_pvalue, wald_tail
-from survformula.reporting.render import Block, number, pvalue_text, ratio_text
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import number, pvalue_text, ratio_text
 
 from .coefficients import Coefficients, main_effect_contrast
 

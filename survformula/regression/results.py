@@ -19,7 +19,8 @@ from survformula.inference.records import read_covariance, write_covariance
 from survformula.inference.survey_covariance import REPLICATE
 from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.threads import single_threaded_blas
-from survformula.reporting.render import Block, FramedReport, facts_block
+from survformula.reporting.blocks import Block, facts_block
+from survformula.reporting.render import FramedReport
 from survformula.reporting.summaries import Summary, Summary2
 from survformula.storage import container
 from survformula.storage.records import Fields, Record

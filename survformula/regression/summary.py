@@ -9,7 +9,8 @@ from survformula.formula.survey.sampling import DesignFacts
 from survformula.formula.syntax.formula import two_sides
 from survformula.formula.syntax.tokens import as_written
 from survformula.inference.hypotheses import ChiSquareTest, FTest, wald_test
-from survformula.reporting.render import Block, limit_headings, number, pvalue_text, statistic_text
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import limit_headings, number, pvalue_text, statistic_text
 
 from .coefficients import Coefficients
 from .inputs import Inputs
@@ -59,7 +60,7 @@ def coefficient_block(coefficients: Coefficients, alpha: float, with_ratios: boo
     rows = []
     for j, (coef, se, z, pvalue, lower, upper) in enumerate(table):
         if ratio is None:
-            scaled = [number(lower), number(upper)]
+            scaled: list[str] = [number(lower), number(upper)]
         elif coefficients.has_ratio[j]:
             with np.errstate(over="ignore"):
                 scaled = [number(value) for value in np.exp([coef, lower, upper])]

@@ -1,1 +1,1 @@
-"""Internal: text, HTML, LaTeX, CSV and plots, from plain tables and curves. It knows no model."""
+"""Internal: text, HTML, LaTeX, CSV, Word, Excel and plots, from plain tables and curves. It knows no model."""

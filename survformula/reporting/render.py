@@ -5,94 +5,20 @@ import html
 import io
 import re
 import textwrap
-from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
+
+from . import office
+from .blocks import Block, depth_of
+from .office.items import File, Page
 
 _LATEX = {
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\texttt{\char34}",
-    "≥": r"$\geq$", "≤": r"$\leq$", **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\u00d7": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", **{mark: "\\" + mark for mark in "&%$#_{}"},
 }  # fmt: skip
 _NUMBER = r"[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?|inf)"
 _ESTIMATE = re.compile(rf"{_NUMBER}( \(({_NUMBER}|\.) to ({_NUMBER}|\.)\))?")
-
-
-@dataclass
-class Block:
-    """One table. ``align`` has an ``l`` or an ``r`` for each column."""
-
-    rows: list[list[str]]
-    align: str
-    header: list[str] | None = None
-    rule: int = 0  # if not 0, the number of rows above a second rule
-    title: str = ""
-
-    @property
-    def all_rows(self) -> list[list[str]]:
-        """The header, if there is one, and the rows."""
-        return [self.header, *self.rows] if self.header else self.rows
-
-    def ruled(self, lines: list[str], rule: str) -> list[str]:
-        """Put rules among the lines of `all_rows`."""
-        if not self.header:
-            return lines
-        header, *body = lines
-        if 0 < self.rule < len(body):
-            body.insert(self.rule, rule)
-        return [header, rule, *body]
-
-    @property
-    def widths(self) -> list[int]:
-        """The length of the longest cell in each column."""
-        return [max(map(len, column)) for column in zip(*self.all_rows, strict=True)]
-
-    @property
-    def width(self) -> int:
-        """The least width of the table as text."""
-        return sum(self.widths) + 2 * (len(self.align) - 1)
-
-
-def facts_block(facts: list[tuple[str, str]]) -> Block:
-    """Lay out labelled values in two columns."""
-    half = (len(facts) + 1) // 2
-    padded = [(f"{name}:", value) for name, value in facts] + [("", "")]
-    return Block([[*left, *right] for left, right in zip(padded[:half], padded[half:], strict=False)], "lrlr")
-
-
-def number(value: float, digits: int = 4) -> str:
-    """Format with fixed decimals, unless that would hide the number or run very long."""
-    if not np.isfinite(value):
-        return "." if np.isnan(value) else str(value)
-    return f"{value:.{digits}f}" if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e6 else f"{value:.2e}"
-
-
-def statistic_text(value: float) -> str:
-    """Format a z or chi-square statistic."""
-    return "." if np.isnan(value) else f"{value:.2f}"
-
-
-def ratio_text(estimate: float, lower: float, upper: float) -> str:
-    """Write a ratio with its limits, with more decimals where two would hide the interval or the ratio."""
-    if np.isnan(estimate):
-        return "not estimable"
-    digits = 2 if not (upper - lower < 0.05 or 0 < estimate < 0.05) else 3 if upper - lower > 0.005 else 4
-    texts = [
-        f"{value:.{digits}f}" if value == 0 or 10.0**-digits < abs(value) < 1e4 else f"{value:.2g}"
-        for value in (estimate, lower, upper)
-    ]
-    return f"{texts[0]} (no limits)" if np.isnan(lower) else f"{texts[0]} ({texts[1]} to {texts[2]})"
-
-
-def limit_headings(alpha: float) -> list[str]:
-    """Return the headings of the two columns of limits, as Stata writes them."""
-    return [f"[{100 * (1 - alpha):g}% conf.", "interval]"]
-
-
-def pvalue_text(value: float) -> str:
-    """Format a p-value; a small one is never printed as zero."""
-    return "." if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def _text_lines(block: Block, width: int) -> list[str]:
@@ -112,20 +38,36 @@ def _text_lines(block: Block, width: int) -> list[str]:
         ).rstrip()
         for row in block.all_rows
     ]
-    return block.ruled(lines, "-" * width)
+    return [*_text_spans(block, gaps), *block.ruled(lines, "-" * width)]
+
+
+def _text_spans(block: Block, gaps: list[int]) -> list[str]:
+    """Return the line of spans, each centred over its columns, if there are any."""
+    widths, line = block.widths, ""
+    for text, first, n_columns in block.spans:
+        start, end = (
+            sum(gaps[: first + 1] + widths[:first]),
+            sum(gaps[: first + n_columns] + widths[: first + n_columns]),
+        )
+        line = line.ljust(start) + text.center(end - start)
+    return [line.rstrip()] if line else []
 
 
 def _html_table(block: Block) -> str:
     def row(cells: list[str], tag: str) -> str:
         sides = ("left" if side == "l" else "right" for side in block.align)
-        texts = (re.sub("^ +", "&emsp;", html.escape(cell)).replace("$", "<span>$</span>") for cell in cells)
+        texts = (_indented(html.escape(cell), "&emsp;").replace("$", "<span>$</span>") for cell in cells)
         return (
             "<tr>"
             + "".join(f'<{tag} style="text-align:{s}">{t}</{tag}>' for s, t in zip(sides, texts, strict=True))
             + "</tr>"
         )
 
-    head = [f"<thead>{row(block.header, 'th')}</thead>"] if block.header else []
+    spans = "".join(
+        f'<th colspan="{width}" style="text-align:center">{html.escape(text)}</th>' for text, width in block.span_cells
+    )
+    above = f"<tr>{spans}</tr>" if spans else ""
+    head = [f"<thead>{above}{row(block.header, 'th')}</thead>"] if block.header else []
     body = [row(cells, "td") for cells in block.rows]
     caption = [f"<caption>{html.escape(block.title)}</caption>"] if block.title else []
     return "\n".join(['<table class="simpletable">', *caption, *head, "<tbody>", *body, "</tbody>", "</table>"])
@@ -133,12 +75,18 @@ def _html_table(block: Block) -> str:
 
 def _latex_text(text: str) -> str:
     escaped = "".join(_LATEX.get(mark, mark) for mark in text).replace("--", "-{}-")
-    return re.sub("^ +", r"\\quad ", escaped)
+    return _indented(escaped, r"\quad ")
+
+
+def _indented(cell: str, indent: str) -> str:
+    return indent * depth_of(cell) + cell.lstrip(" ")
 
 
 def _latex_table(block: Block) -> str:
     lines = [" & ".join(map(_latex_text, row)) + r" \\" for row in block.all_rows]
     lines = block.ruled(lines, r"\hline")
+    if spans := [rf"\multicolumn{{{width}}}{{c}}{{{_latex_text(text)}}}" for text, width in block.span_cells]:
+        lines.insert(0, " & ".join(spans) + r" \\")
     if block.title:
         lines.insert(0, rf"\multicolumn{{{len(block.align)}}}{{l}}{{{_latex_text(block.title)}}} \\")
     return "\n".join([rf"\begin{{tabular}}{{{block.align}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"])
@@ -200,8 +148,29 @@ class Report:
         """Return comma-separated text."""
         rows = [[self.title]]
         for block in self._blocks:
-            rows += [*([[block.title]] if block.title else []), *block.all_rows, []]
+            spans = [cell for text, width in block.span_cells for cell in [text, *[""] * (width - 1)]]
+            rows += [*([[block.title]] if block.title else []), *([spans] if spans else []), *block.all_rows, []]
         return csv_text([*rows, *([note] for note in self._notes)])
+
+    def to_docx(self, path: File) -> None:
+        """Write a Word document. This needs the extra ``survformula[office]``.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        """
+        office.write_docx([page_of(self)], path)
+
+    def to_excel(self, path: File) -> None:
+        """Write an Excel workbook, in which numbers are numbers. This needs the extra ``survformula[office]``.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        """
+        office.write_xlsx([page_of(self)], path)
 
     def __str__(self) -> str:
         return self.as_text()
@@ -228,6 +197,11 @@ class FramedReport(Report):
     def to_frame(self) -> pd.DataFrame:
         """Return the numbers."""
         return self._frame.copy()
+
+
+def page_of(report: Report) -> Page:
+    """Return a report as it now stands."""
+    return Page(report.title, report._subtitle, report._blocks, report._notes)  # noqa: SLF001
 
 
 _WHOLE_WORDS: dict = {"break_long_words": False, "break_on_hyphens": False}

@@ -9,7 +9,8 @@ from statsmodels.iolib.table import SimpleTable
 
 from survformula._typing import Option
 
-from .render import Block, Report, csv_text
+from .blocks import Block
+from .render import Report, csv_text
 
 
 class Table(SimpleTable):

@@ -12,7 +12,9 @@ from survformula._typing import Array, UserObject
 from survformula.families.frailty.results import FrailtyResults, variances_shown
 from survformula.regression.likelihood import LikelihoodResults, has_design, incomparable, likelihood_fit_of
 from survformula.regression.results import Results, parts_of
-from survformula.reporting.render import Block, FramedReport, number, pvalue_text
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import number, pvalue_text
+from survformula.reporting.render import FramedReport
 
 _FACTS = {"Rows": "{:,.0f}", "Events": "{:,.0f}", "Log-likelihood": "{:.2f}", "AIC": "{:.2f}", "BIC": "{:.2f}"}
 _RATIOS = {"Log": "Rate ratio", "Logit": "Odds ratio", "CLogLog": "Haz. ratio"}

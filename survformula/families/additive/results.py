@@ -21,7 +21,8 @@ from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.residuals import Kinds
 from survformula.regression.results import Predictions, Results
 from survformula.regression.summary import Fact
-from survformula.reporting.render import Block, number, pvalue_text, statistic_text
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import number, pvalue_text, statistic_text
 from survformula.storage.records import Record
 
 from . import hypotheses, record

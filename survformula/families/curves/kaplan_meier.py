@@ -13,7 +13,9 @@ from survformula.formula.cuts import read_grid
 from survformula.inference.hypotheses import critical_value
 from survformula.inference.survival_limits import CONF_TYPES
 from survformula.regression.reading import FromFormula
-from survformula.reporting.render import Block, Report, limit_headings, number
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import limit_headings, number
+from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record
 
 from .failure import refuse_per, shown_as

@@ -10,7 +10,9 @@ from survformula._typing import Numbers, Option, TableLike
 from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.intervals import Intervals
 from survformula.regression.reading import FromFormula
-from survformula.reporting.render import Block, Report, limit_headings, number
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import limit_headings, number
+from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record
 
 from .actuarial import Actuarial

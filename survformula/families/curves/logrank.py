@@ -27,7 +27,8 @@ from survformula.numerics.linalg import independent_columns, quadratic_form
 from survformula.numerics.product_limit import ProductLimit, ratio
 from survformula.numerics.risksets import RiskSets, at_slots
 from survformula.regression.reading import read_frame
-from survformula.reporting.render import Block, Report
+from survformula.reporting.blocks import Block
+from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record
 
 from .groups import Caption, Groups, design_df, grouped_rows

@@ -11,7 +11,9 @@ from survformula.inference.hypotheses import critical_value
 from survformula.inference.survival_limits import positive_limits
 from survformula.numerics.risksets import at_slots
 from survformula.regression.reading import FromFormula
-from survformula.reporting.render import Block, Report, limit_headings, number
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import limit_headings, number
+from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record
 
 from .counts import Counts

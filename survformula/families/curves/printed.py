@@ -26,6 +26,26 @@ class Printed:
         """
         container.write(self._record(), path)
 
+    def to_docx(self, path: container.File) -> None:
+        """Write the summary as a Word document. This needs the extra ``survformula[office]``.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        """
+        self.summary().to_docx(path)
+
+    def to_excel(self, path: container.File) -> None:
+        """Write the summary as an Excel workbook. This needs the extra ``survformula[office]``.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        """
+        self.summary().to_excel(path)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 

@@ -7,7 +7,8 @@ from survformula._typing import Array
 from survformula.formula.variables.factors import level_text
 from survformula.inference.hypotheses import ChiSquareTest, critical_value
 from survformula.regression.kept import Kept, Summarisers
-from survformula.reporting.render import Block, number
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import number
 from survformula.storage.records import Fields, Record
 
 from .boundary import LOG_OF_ZERO

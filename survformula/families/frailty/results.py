@@ -18,7 +18,8 @@ from survformula.regression.fit import ODDS_RATIO
 from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.likelihood import has_design, warn_of_weights
 from survformula.regression.summary import Fact, global_wald_test
-from survformula.reporting.render import Block, number, pvalue_text, ratio_text
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import number, pvalue_text, ratio_text
 
 from .curves import FrailtyCurves
 from .fit import Effects, GroupTotals, read_group_totals, write_group_totals

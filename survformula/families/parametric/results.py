@@ -10,7 +10,8 @@ from survformula.inference.hypotheses import wald_table
 from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.results import Predictions
 from survformula.regression.summary import Fact
-from survformula.reporting.render import Block, limit_headings, number
+from survformula.reporting.blocks import Block
+from survformula.reporting.cells import limit_headings, number
 from survformula.storage.records import Record
 
 from . import record

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from survformula._typing import Array
-from survformula.reporting.render import ratio_text
+from survformula.reporting.cells import ratio_text
 
 from . import canvas
 
