@@ -24,6 +24,7 @@ from .loading.load import load
 from .workflow.compare import compare
 from .workflow.report import write_report
 from .workflow.sample_size import minimum_sample_size
+from .workflow.side_by_side import publication_table
 from .workflow.stepwise import stepwise
 
 __all__ = [
@@ -52,6 +53,7 @@ __all__ = [
     "load",
     "logrank_test",
     "minimum_sample_size",
+    "publication_table",
     "split_episodes",
     "stepwise",
     "wlw_layout",

@@ -54,7 +54,7 @@ class SharedFrailty(Model[Fit, Results]):
     cuts : list of float, optional
         For the piecewise baseline.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty")

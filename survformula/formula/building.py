@@ -11,6 +11,7 @@ from survformula._typing import Array, TableLike, UserObject
 from . import response as surv
 from . import term_checks
 from .frame import Abilities, Frame, PartitionRules, RowOptions
+from .labels import Labels
 from .response import Outcome
 from .selection import Subset, read_subset, read_weights
 from .survey.design import SurveyDesign, columns_of
@@ -54,6 +55,11 @@ def build_part(
     parsed = parse(formula, [name for name in table.names if isinstance(name, str)], reserved)
     term_checks.check_specials(parsed, abilities)
     frame = Frame(parsed, _with_caller_vectors(table, formula, caller), options.timefix)
+    frame.labels = Labels.read(options.labels, data)
+    of_design = None if options.design is None else options.design.weights
+    frame.weight_columns = [
+        name for name in (options.weights, options.freq_weights, of_design) if isinstance(name, str)
+    ]
     try:
         _Builder(frame, options, abilities, caller, rules).run()
     except NoRowsError as error:
@@ -75,6 +81,10 @@ def _with_caller_vectors(table: Table, formula: str, caller: Mapping[str, UserOb
         if isinstance(value := caller.get(name), pd.Series | np.ndarray | list) and np.shape(value) == (len(table),)
     }
     return table.with_columns(vectors) if vectors else table
+
+
+def _with_gaps(variable: Evaluated) -> Evaluated:
+    return Evaluated(variable.with_gaps().value, None)
 
 
 class _Builder:
@@ -107,6 +117,10 @@ class _Builder:
         parts = self._evaluate_response()
         variables = self._evaluate_variables()
         self._point_out(parts, variables)
+        if self.abilities.keeps_gaps:
+            variables = {
+                name: each if frame.parsed.atoms[name].special else _with_gaps(each) for name, each in variables.items()
+            }
         keep = self._without_zero_weights(self._complete_rows(parts, variables))
         frame.outcome = self._outcome(parts, keep)
         keep = self._without_empty_intervals(keep)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from survformula._typing import Array, ColumnLike, Option
 
+from .labels import Labels
 from .response import Outcome
 from .survey.sampling import Sampling
 from .syntax.formula import Atom, ParsedFormula
@@ -29,6 +30,7 @@ class RowOptions:
     missing: str = "drop"
     timefix: bool = True
     design: Option = None
+    labels: Option = None
 
 
 ROW_OPTIONS = [each.name for each in fields(RowOptions)]
@@ -44,6 +46,7 @@ class Abilities:
     deferred: str | None = None  # a variable that the model supplies itself
     specials_in_memory: Collection[str] = ()  # for a model on a Dask DataFrame, those that it could otherwise use
     rows_are_cells: bool = False  # the rows of a table of deaths, whose limits of time are covariates like any other
+    keeps_gaps: bool = False  # a row stays where a covariate is missing, and `Frame.values` has the gap
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,8 @@ class Frame:
     losses: Counter[str] = field(default_factory=Counter)  # the rows dropped, by reason
     tallies: Tallies = field(default_factory=Counter)
     sampling: Sampling | None = None
+    labels: Labels = field(default_factory=Labels)
+    weight_columns: list[str] = field(default_factory=list)  # those of the weights that were given by name
     values: dict[str, Value] = field(init=False)
     outcome: Outcome = field(init=False)
     weights: dict[str, Array] = field(init=False)

@@ -13,6 +13,7 @@ from survformula.formula.design.coding import Coding, Contrast
 from survformula.formula.design.encoding import Encoding
 from survformula.formula.design.groups import Subgroups
 from survformula.formula.design.layout import Design, Term
+from survformula.formula.labels import read_labels, write_labels
 from survformula.formula.syntax.formula import SPECIALS
 from survformula.formula.variables.expression import Expression
 from survformula.formula.variables.factors import values_of
@@ -40,6 +41,8 @@ def write_encoding(encoding: Encoding) -> Record:
             for level in encoding.subgroups
         ],
         "clusters": write_value(encoding.cluster_levels),
+        "variable_labels": write_labels(encoding.labels),
+        "weight_columns": list(encoding.weight_columns),
     }
 
 
@@ -60,6 +63,8 @@ def read_encoding(fields: Fields) -> Encoding:
         cluster_levels=read_typed(fields, "clusters", list),
         row_design=fields.optional_record("row_design", _read_design),
         subgroups=_read_subgroups(fields, len(group_levels)),
+        labels=read_labels(fields),
+        weight_columns=fields.texts("weight_columns"),
     )
 
 

@@ -12,6 +12,7 @@ from survformula._typing import Array, Option, TableLike
 from survformula.formula.design.encoding import Encoding
 from survformula.formula.facts import SampleFacts
 from survformula.formula.frame import ROW_OPTIONS, Abilities, Frame, RowOptions
+from survformula.formula.labels import Labels
 from survformula.formula.sample import SurvivalData
 from survformula.formula.tallies import tally_notes
 from survformula.formula.variables.scope import caller_names
@@ -91,7 +92,8 @@ class Scan:
         )
         source = Source.of(formula, data, replace(chosen, timefix=False), on_dask, caller_names())
         source, examples = agree(source, data, tie_times=chosen.timefix and by_risk_set)
-        examples.timefix = chosen.timefix
+        examples.timefix, examples.labels = chosen.timefix, Labels.read(chosen.labels, data)
+        examples.weight_columns = [name for name in (chosen.weights, chosen.freq_weights) if name]
         return cls(source, examples, chosen, by_risk_set)
 
     def event_times(self) -> pd.Series:

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from survformula._caching import cached_property
 from survformula._errors import FormulaError, UndefinedAttribute, UndefinedError, listing, suggestion
-from survformula._typing import Array, Level, Names
+from survformula._typing import Array, Level, Names, Option
 from survformula.formula.design.layout import Design, Term
+from survformula.formula.design.wording import Wording
+from survformula.formula.labels import Labels
 from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import critical_value, normal_pvalue
 from survformula.inference.replicates import Replicates
@@ -31,19 +34,47 @@ class Coefficients:
     is_covariate: Array
     has_ratio: Array
     at_boundary: Array
+    labels: Labels
+    sections: dict[str, str]  # see `Specification`
 
     @classmethod
     def of(cls, fit: Fit, covariance: Covariance) -> "Coefficients":
         """Take them from a fit."""
         names = pd.Index(fit.names, dtype=None if fit.names else object)
-        design = fit.spec.inputs.encoding.design
-        return cls(names, fit.estimate, covariance, design, fit.ratio, fit.is_covariate, fit.has_ratio, fit.at_boundary)
+        encoding, masks = fit.spec.inputs.encoding, (fit.is_covariate, fit.has_ratio, fit.at_boundary)
+        return cls(
+            names, fit.estimate, covariance, encoding.design, fit.ratio, *masks, encoding.labels, fit.spec.sections
+        )
 
     def renamed(self, names: Sequence[str]) -> "Coefficients":
         """Return them under the names of a summary's ``xname=``."""
         if isinstance(names, str) or len(names) != len(self.names):
             raise ValueError(f"xname= must be a list of {len(self.names)} names, for {listing(self.names)}.")
         return replace(self, names=pd.Index(map(str, names)))
+
+    # Words
+
+    def with_labels(self, labels: Option) -> Self:
+        """Return them with a ``labels=``."""
+        return replace(self, labels=self.labels.updated(labels))
+
+    @cached_property
+    def wording(self) -> Wording:
+        """The terms as they read under their section's heading."""
+        return Wording(self.design, self.labels, left_out=self.sections)
+
+    def section_of(self, term: Term) -> str:
+        """Return the heading of a term's block, in a model that has blocks."""
+        common = "All transitions" if self.sections else ""
+        return next((self.sections[name] for name in term.variables if name in self.sections), common)
+
+    def in_words(self) -> dict[str, str]:
+        """Return each column and each parameter by its name, as a panel's title has it."""
+        words = dict(zip(self.names, self.names, strict=True)) | self.wording.columns()
+        for term in self.design.terms if self.sections else ():
+            for name in self.design.names[term.start : term.stop]:
+                words[name] += f" ({self.section_of(term)})"
+        return words
 
     # Estimates and limits
 
@@ -164,6 +195,10 @@ class Coefficients:
         spread = rows[:, known] @ V[np.ix_(known, known)] @ rows[:, known].T
         untestable = unknown + np.where(self.divergence(rows) == 0, 0.0, np.nan)
         return rows @ self.estimate.params + unknown, spread + untestable + untestable[:, None]
+
+    def for_test_of(self, rows: Array) -> "Coefficients":
+        """Return them with the covariance and the `df` of a test of these combinations. Pooled fits have their own."""
+        return self
 
     def divergence(self, rows: Array) -> Array:
         """Return the direction in which each combination diverges: 0 if it does not, and NaN if it is arbitrary."""

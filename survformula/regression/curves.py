@@ -83,6 +83,11 @@ class Paths:
         return self.order[self.bounds[:-1]]
 
 
+def thinned(times: Array, most: int) -> Array:
+    """Return at most so many of some sorted times, evenly by rank, for a plot."""
+    return times[np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).round().astype(int))]
+
+
 def _chunks(n_rows: int, cells_per_row: int) -> Iterator[slice]:
     step = max(_CELLS_PER_CHUNK // max(cells_per_row, 1), 1)
     return (slice(first, min(first + step, n_rows)) for first in range(0, n_rows, step))

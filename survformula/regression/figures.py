@@ -1,25 +1,23 @@
 """The numbers behind the plots of a regression fit. Importing this imports matplotlib."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from survformula._typing import Array, ColumnLike, Level, TableLike
+from survformula._typing import Array, ColumnLike, Option, TableLike
 from survformula.formula.design.coding import as_numbers
 from survformula.formula.design.encoding import Encoding
+from survformula.formula.labels import Labels
 from survformula.formula.variables.factors import r_text
 from survformula.formula.variables.tables import Table
 from survformula.numerics.product_limit import ProductLimit
 from survformula.numerics.risksets import RiskSets
 from survformula.reporting.plots import curves, diagnostics
-from survformula.reporting.plots.forest import ForestRow, forest
 
-from .coefficients import Coefficients
-from .fit import Fit, Ratio
+from .fit import Fit
 from .inputs import Inputs
-from .publication import variables
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -27,28 +25,25 @@ if TYPE_CHECKING:
 _MOST_CURVES = 40
 
 
-def ratios(coefficients: Coefficients, ratio: Ratio, shown: Array, alpha: float, ax: Axes | None) -> Axes:
-    """Draw a forest plot of `Coefficients.shown`."""
-    with np.errstate(over="ignore"):
-        values = np.exp(shown)
-    rows = []
-    for variable in variables(coefficients):
-        if not variable.is_one_line:
-            rows.append(ForestRow(variable.name, names_variable=True))
-        for label, j in variable.lines:
-            rows.append(ForestRow(label, variable.is_one_line, np.ones(3) if j is None else values[j], j is None))
-    if not rows:
-        raise ValueError("The model has no covariates to plot.")
-    name = ratio.name.replace("_", " ").capitalize()
-    return forest(rows, f"{name} ({100 * (1 - alpha):g}% confidence interval)", ax)
+def is_over_data(newdata: TableLike, by: ColumnLike, options: dict[str, Option]) -> bool:
+    """Say whether a fit is to be drawn over the data's own curves, and refuse the other plot's options."""
+    if newdata is not None and by is not None:
+        raise ValueError("by= compares the fit with the fitted data, so it cannot be used with newdata.")
+    if newdata is None and options and "id" not in options:
+        raise ValueError(f"{next(iter(options))}= needs newdata, with a row for each curve.")
+    return newdata is None and not options
 
 
-def residuals_against(inputs: Inputs, against: ColumnLike, residuals: Array, kind: str, ax: Axes | None) -> Axes:
+def residuals_against(
+    inputs: Inputs, against: ColumnLike, residuals: Array, kind: str, labels: Option, ax: Axes | None
+) -> Axes:
     """Draw residuals against a column, on the rows where it is known."""
     label = against if isinstance(against, str) else str(getattr(against, "name", None) or "")
     column = inputs.column(against, "against")
     x = as_numbers(column.dropna(), label or "against=")
-    return diagnostics.residuals(x, residuals[column.notna()], label, kind, ax)
+    return diagnostics.residuals(
+        x, residuals[column.notna()], inputs.encoding.labels.updated(labels).variable(label), kind, ax
+    )
 
 
 def coxsnell(fit: Fit, ax: Axes | None) -> Axes:
@@ -62,7 +57,7 @@ def coxsnell(fit: Fit, ax: Axes | None) -> Axes:
 
 
 def predictions(
-    predict: Callable[[], "Dataset"], kind: str, rows: TableLike, encoding: Encoding, labels: Sequence[Level] | None,
+    predict: Callable[[], "Dataset"], kind: str, rows: TableLike, encoding: Encoding, labels: Option,
     steps: bool, ci: bool, ax: Axes | None,
 ) -> Axes:  # fmt: skip
     """Draw a curve for each of the ``rows``, or for each covariate path if they are None."""
@@ -70,17 +65,24 @@ def predictions(
     if table is not None and len(table) > _MOST_CURVES:
         raise ValueError(f"{len(table):,} curves cannot be told apart. Pass a row for each kind of subject to show.")
     predicted = predict().sortby("time")
-    if labels is None:
-        labels = list(predicted.obs.values) if table is None else _differences(table, encoding)
+    if labels is None or isinstance(labels, Mapping):
+        labels = (
+            list(predicted.obs.values)
+            if table is None
+            else _differences(table, encoding, encoding.labels.updated(labels))
+        )
     limits = (predicted["lower"].values, predicted["upper"].values) if ci else None
     return curves.predictions(predicted.time.values, predicted[kind].values, limits, labels, kind, steps, ax)
 
 
-def _differences(table: Table, encoding: Encoding) -> list[str]:
+def _differences(table: Table, encoding: Encoding, labels: Labels) -> list[str]:
     """Label rows by the formula's columns in which they differ."""
     used = dict.fromkeys(name for each in encoding.expressions.values() for name in each.columns)
     varying = {
         name: table.column(name).tolist() for name in used if name in table.names and table.column(name).nunique() > 1
     }
-    texts = [", ".join(f"{name} = {r_text(values[k])}" for name, values in varying.items()) for k in range(len(table))]
+    texts = [
+        ", ".join(f"{labels.variable(name)} = {r_text(values[k])}" for name, values in varying.items())
+        for k in range(len(table))
+    ]
     return [text or str(label) for text, label in zip(texts, table.index, strict=True)]

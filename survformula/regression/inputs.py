@@ -71,6 +71,13 @@ class Inputs:
         """The arrays that are fitted."""
         return self.sample.data
 
+    def frame_positions(self) -> Array:
+        """Return where in the frame each fitted row is. A model may have fitted one several times."""
+        frame = self.sample.frame
+        position = np.empty(len(frame.table), dtype=np.intp)
+        position[frame.rows] = np.arange(len(frame.rows))
+        return position[self.rows.rows]
+
     @property
     def partitions(self) -> Partitions | None:
         """The partitions, if the table is a Dask DataFrame."""

@@ -17,27 +17,35 @@ from survformula.numerics.linalg import quadratic_form
 from .coefficients import Coefficients
 
 
-def _departures(coefficients: Coefficients, constraints: Constraints, cov_p: Numbers) -> tuple[Array, Array, Array]:
-    """Return ``R b``, ``q`` and ``R V R'``."""
+def _read(coefficients: Coefficients, constraints: Constraints) -> tuple[Array, Array]:
+    """Return ``R`` and ``q``."""
     names = list(coefficients.names)
     try:
         read = linear_constraint(constraints, names)
     except (patsy.PatsyError, ValueError) as error:
         raise FormulaError(f"The constraint cannot be read: {error}\nThe names are {listing(names, 30)}.") from None
-    effect, covariance = coefficients.combination(read.coefs, None if cov_p is None else np.asarray(cov_p, dtype=float))
-    return effect, read.constants.ravel(), covariance
+    return read.coefs, read.constants.ravel()
+
+
+def _combination(coefficients: Coefficients, R: Array, cov_p: Numbers) -> tuple[Array, Array]:
+    """Return ``R b`` and ``R V R'``."""
+    return coefficients.combination(R, None if cov_p is None else np.asarray(cov_p, dtype=float))
 
 
 def one_by_one(coefficients: Coefficients, constraints: Constraints, cov_p: Numbers = None) -> ContrastResults:
     """Test each constraint by ``z = (R b - q) / se``, which is ``t`` if the covariance has degrees of freedom."""
-    effect, q, covariance = _departures(coefficients, constraints, cov_p)
+    R, q = _read(coefficients, constraints)
+    effect, covariance = _combination(coefficients, R, cov_p)
     se = np.sqrt(np.diag(covariance))
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = (effect - q) / se
     if coefficients.df is None:
         result = ContrastResults(effect=effect, statistic=statistic, sd=se, distribution="norm")
     else:
-        result = ContrastResults(effect=effect, t=statistic, sd=se, df_denom=coefficients.df)
+        each = [coefficients.for_test_of(row[None]).df for row in R]
+        result = ContrastResults(
+            effect=effect, t=statistic, sd=se, df_denom=each[0] if len(set(each)) == 1 else np.array(each)
+        )
     result.df = 1
     return result
 
@@ -50,7 +58,9 @@ def jointly(
     df_constraints: int | None = None,
 ) -> ContrastResults:
     """Test the constraints together by ``chi2 = (R b - q)' (R V R')^- (R b - q)``, or by ``F = chi2 / df``."""
-    effect, q, covariance = _departures(coefficients, constraints, cov_p)
+    R, q = _read(coefficients, constraints)
+    coefficients = coefficients.for_test_of(R)
+    effect, covariance = _combination(coefficients, R, cov_p)
     statistic, df = quadratic_form(effect - q, covariance)
     if invcov is not None:
         statistic, df = float((effect - q) @ np.atleast_2d(invcov) @ (effect - q)), len(effect)
@@ -84,7 +94,9 @@ def by_term(
     table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"])
     if coefficients.df is None:
         return WaldTestResults(None, "chi2", None, table=table)
-    return WaldTestResults(None, "F", None, table=table.assign(df_denom=coefficients.df))
+    return WaldTestResults(
+        None, "F", None, table=table.assign(df_denom=[test.df_denom if test else coefficients.df for test in results])
+    )
 
 
 def pairwise(

@@ -1,122 +1,122 @@
-"""A fit as a journal prints it: by variable, with each factor's reference level in its place."""
+"""From a fit to a journal's table of it."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, listing, suggestion, warn
-from survformula._typing import Array, Level
-from survformula.formula.design.layout import Design, Term
-from survformula.formula.variables.factors import level_name, level_text, r_text
-from survformula.inference.hypotheses import critical_value, normal_pvalue, wald_tail
-from survformula.reporting.blocks import Block
+from survformula._typing import Array
+from survformula.formula.design.layout import Term
+from survformula.formula.design.wording import Line
+from survformula.inference.hypotheses import wald_tail
+from survformula.reporting import estimates
+from survformula.reporting.blocks import INDENT
 from survformula.reporting.cells import number, pvalue_text, ratio_text
+from survformula.reporting.estimates import Column, Estimate, Variable
+from survformula.reporting.render import FramedReport
 
-from .coefficients import Coefficients, main_effect_contrast
+from .coefficients import Coefficients
+from .fit import ODDS_RATIO
+
+Counter: TypeAlias = Callable[[Term, Line], tuple[float, float]]  # gives the rows and the events behind a line
+STATISTICS = ["lower", "upper", "pvalue", "joint_pvalue"]  # those that follow the estimate in a data frame
 
 
-class Line(NamedTuple):
-    """A level or a column; ``position`` is its place in ``params``, or None for a reference level."""
+@dataclass(frozen=True)
+class Presented:
+    """What a table shows of a fit: ``limits`` and ``pvalues`` by one method, and any frailties' ``variances``."""
 
-    label: str
-    position: int | None
-
-
-class Variable(NamedTuple):
-    """The lines of one term."""
-
-    name: str
-    lines: list[Line]
-
-    @property
-    def is_one_line(self) -> bool:
-        """Whether it needs no heading, as a number with one coefficient does not."""
-        return len(self.lines) == 1 and self.lines[0].label == self.name
+    coefficients: Coefficients
+    limits: Array
+    pvalues: Array
+    variances: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `variance_components`, with a ``pvalue``
+    notes: list[str] = field(default_factory=list)
 
     @property
-    def positions(self) -> list[int]:
-        """The places of its coefficients in ``params``."""
-        return [line.position for line in self.lines if line.position is not None]
+    def terms(self) -> list[Term]:
+        """Each term that has a ratio or, in a model without ratios, is a covariate."""
+        own = self.coefficients
+        return [term for term in own.terms if term.columns and own.has_ratio[term.columns].all()]
 
+    def column(self, counter: Counter | None = None) -> Column:
+        """Return the estimates by variable, with the variances under them."""
+        own = self.coefficients
+        with np.errstate(over="ignore"):
+            shown = np.exp(own.shown(self.limits)) if own.ratio else own.shown(self.limits)
+        variables = [self._variable(term, shown, counter) for term in self.terms]
+        return Column(own.ratio.name if own.ratio else None, variables, self._variance_rows())
 
-def variables(coefficients: Coefficients) -> list[Variable]:
-    """Return each term that has a ratio or, in a model without ratios, is a covariate."""
-    shown = [term for term in coefficients.terms if term.columns and coefficients.has_ratio[term.columns].all()]
-    return [Variable(term.name, _lines(term, coefficients.design)) for term in shown]
-
-
-def _lines(term: Term, design: Design) -> list[Line]:
-    """Return a line for each level of a factor in treatment coding, and else for each column."""
-    coding = design.codings.get(term.name)
-    if coding is not None and coding.levels is not None:
-        matrix = main_effect_contrast(term, design)
-        if np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=0) == 1).all() and (matrix.sum(axis=1) <= 1).all():
-            positions = [term.start + int(row.argmax()) if row.any() else None for row in matrix]
-            return [Line(level_text(level), at) for level, at in zip(coding.levels, positions, strict=True)]
-    return [Line(design.names[j], j) for j in term.columns]
-
-
-def table(coefficients: Coefficients, shown: Array, pvalues: Array, alpha: float) -> tuple[Block, pd.DataFrame]:
-    """Return the table as text and as numbers, given `Coefficients.shown` and the p-values of the same method."""
-    ratio = coefficients.ratio
-    with np.errstate(over="ignore"):
-        shown = np.exp(shown) if ratio else shown
-    rows, numbers = [], {}
-    for variable in variables(coefficients):
-        positions = variable.positions
-        joint = pvalues[positions[0]] if len(positions) == 1 else _joint_pvalue(coefficients, positions)
-        if not variable.is_one_line:
-            rows.append([variable.name, "", "", pvalue_text(joint) if len(variable.positions) > 1 else ""])
-        for label, j in variable.lines:
-            if j is None:
-                values = [1.0 if ratio else 0.0, np.nan, np.nan, np.nan]
-                cells = ["reference", ""]
+    def _variable(self, term: Term, shown: Array, counter: Counter | None) -> Variable:
+        own, estimates = self.coefficients, []
+        for line in own.wording.lines(term):
+            if (j := line.position) is None:
+                estimate = Estimate(line.name, line.words, 1.0 if own.ratio else 0.0, np.nan, np.nan, np.nan, True)
             else:
-                values = [*shown[j], pvalues[j]]
-                cells = [_estimate_text(shown[j], ratio is not None), pvalue_text(pvalues[j])]
-            numbers[variable.name, "" if variable.is_one_line else label] = [*values, joint]
-            rows.append([label if variable.is_one_line else f"  {label}", *cells, ""])
-    estimate = ratio.name if ratio else "coef"
-    index = pd.MultiIndex.from_tuples(list(numbers), names=["variable", "level"])
-    frame = pd.DataFrame(list(numbers.values()), index, [estimate, "lower", "upper", "pvalue", "joint_pvalue"])
-    header = ["", f"{estimate.replace('_', ' ').capitalize()} ({100 * (1 - alpha):g}% CI)", "p", "Joint p"]
-    return Block(rows, "lrrr", header), frame
+                value, lower, upper = shown[j]
+                estimate = Estimate(line.name, line.words, value, lower, upper, self.pvalues[j])
+            estimates.append(estimate._replace(counts=counter(term, line)) if counter else estimate)
+        joint = self.pvalues[term.start] if len(term.columns) == 1 else _joint_pvalue(own, term)
+        return Variable(term.name, own.wording.heading(term), estimates, joint, own.section_of(term))
+
+    def _variance_rows(self) -> dict[str, tuple[str, str]]:
+        rows: dict[str, tuple[str, str]] = {}
+        own = self.coefficients
+        median = "odds" if own.ratio == ODDS_RATIO else "hazard"
+        for level, each in self.variances.iterrows():
+            name = own.labels.variable(str(level))
+            rows[f"Variance: {name}"] = ratio_text(each.variance, each.lower, each.upper), pvalue_text(each.pvalue)
+            rows[f"{INDENT}median {median} ratio: {name}"] = number(each.median_hazard_ratio, 2), ""
+        return rows
+
+    def notes_in_words(self) -> list[str]:
+        """Return the notes, with the table's own words for coefficients and columns."""
+        own = self.coefficients
+        names = own.labels.distinct(own.design.codings) | own.in_words()
+        return [own.labels.in_note(note, names) for note in self.notes]
 
 
-def _joint_pvalue(coefficients: Coefficients, positions: list[int]) -> float:
-    estimable = [j for j in positions if coefficients.estimate.estimable[j]]
-    return float(wald_tail(*coefficients.joint_wald(estimable), coefficients.df))
+def _joint_pvalue(coefficients: Coefficients, term: Term) -> float:
+    estimable = [j for j in term.columns if coefficients.estimate.estimable[j]]
+    tested = coefficients.for_test_of(np.eye(len(coefficients.names))[estimable])
+    return float(wald_tail(*tested.joint_wald(estimable), tested.df))
 
 
-def _estimate_text(values: Array, is_ratio: bool) -> str:
-    return ratio_text(*values) if is_ratio or np.isnan(values[0]) else "{} ({} to {})".format(*map(number, values))
+def numbers(column: Column, like: Sequence[Column] = ()) -> pd.DataFrame:
+    """Return a column as a data frame. Its rows are labelled as in the first of ``like`` that has them."""
+    rows = {}
+    for variables in estimates.aligned([*like, column]):
+        first, own = next(filter(None, variables)), variables[-1]
+        for lines in estimates.aligned_lines(variables):
+            line = lines[-1]
+            values = [line.estimate, line.lower, line.upper, line.pvalue, own.pvalue] if line and own else [np.nan] * 5
+            rows[first.name, "" if first.is_one_line else next(filter(None, lines)).name] = values
+    index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "level"])
+    return pd.DataFrame(list(rows.values()), index, [column.ratio or "coef", *STATISTICS])
 
 
-def contrast(coefficients: Coefficients, name: str, level: Level, reference: Level, alpha: float) -> pd.Series:
-    """Return the difference between two levels of a factor, with its test, and its limits on the scale of ratios."""
-    term, levels, rows = coefficients.factor_term(name)
-    if any(term.name in other.variables and len(other.variables) > 1 for other in coefficients.terms):
-        warn(f"{term.name} is in an interaction: this holds where the other variables are 0 or at their reference.")
-    row = rows[_position(level, levels, term.name)] - rows[_position(reference, levels, term.name)]
-    [coef], [[variance]] = coefficients.combination(row[None])
-    if direction := coefficients.divergence(row[None])[0]:
-        coef = np.inf * direction
-    with np.errstate(all="ignore"):
-        se = np.sqrt(variance)
-        margin = critical_value(alpha, coefficients.df) * se
-        values = {"coef": coef, "se": se, "z": coef / se, "pvalue": float(normal_pvalue(coef / se, coefficients.df))}
-        limits = {"lower": coef - margin, "upper": coef + margin}
-        if coefficients.ratio:
-            limits = {each: np.exp(value) for each, value in {coefficients.ratio.name: coef, **limits}.items()}
-    return pd.Series(values | limits, name=f"{level} vs {reference}")
+def crude_column(adjusted: Column, crude_of: Callable[[str], Column | None]) -> Column:
+    """Take each variable from its own fit, which ``crude_of`` gives for the term's name."""
+    variables = []
+    for variable in adjusted.variables:
+        own = crude_of(variable.name)
+        lines = {line.words for line in variable.lines}
+        for each in own.variables if own else ():
+            if each.name == variable.name and {line.words for line in each.lines} == lines:
+                variables.append(each._replace(words=variable.words))
+    return replace(adjusted, variables=variables, footer={})
 
 
-def _position(level: Level, levels: list[Level], name: str) -> int:
-    """Find a level by its value, or by its text as R or a table prints it."""
-    if level in levels:
-        return levels.index(level)
-    for texts, wanted in ((list(map(r_text, levels)), r_text(level)), (list(map(level_name, levels)), level)):
-        if isinstance(wanted, str) and wanted in texts:
-            return texts.index(wanted)
-    raise DataError(f"{name} has no level {level!r}. Its levels are {listing(levels)}.{suggestion(level, levels)}")
+def table(
+    title: str, adjusted: Column, crude: Column | None, counted: str | None, alpha: float, notes: list[str]
+) -> FramedReport:
+    """Return the table of one fit. ``counted`` is the word for its rows, if it has counts."""
+    frame = numbers(adjusted)
+    if crude is not None:
+        frame = frame.join(numbers(crude, like=[adjusted]).add_prefix("crude_"))
+    if counted:
+        frame[["n", "n_event"]] = [line.counts for variable in adjusted.variables for line in variable.lines]
+    columns = {"": adjusted} if crude is None else {"Crude": crude, "Adjusted": adjusted}
+    block = estimates.block(columns, alpha, counted)
+    return FramedReport(title, [block], [*notes[:1], *estimates.joint_test_notes([adjusted]), *notes[1:]], frame)

@@ -34,7 +34,7 @@ def read_inputs(fields: Fields) -> Inputs:
         fields.refuse("frame", "must be there if and only if the rows are")
     sample = None
     if data is not None and frame is not None:
-        frame.sampling = data.sampling
+        frame.sampling, frame.labels, frame.weight_columns = data.sampling, encoding.labels, encoding.weight_columns
         sample = Sample(data, frame)
     return Inputs(fields.text("formula"), encoding, fields.record("facts", read_facts), sample)
 

@@ -1,7 +1,7 @@
 """The public face of a regression fit. Its methods hand the work to the modules beside this one."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
@@ -13,6 +13,7 @@ from survformula._errors import DataError, UndefinedAttribute, UndefinedError, c
 from survformula._typing import Array, ColumnLike, Level, Names, Numbers, Option, Seed, TableLike, UserObject
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
+from survformula.formula.design.layout import Term
 from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import ChiSquareTest
 from survformula.inference.records import read_covariance, write_covariance
@@ -20,21 +21,22 @@ from survformula.inference.survey_covariance import REPLICATE
 from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.threads import single_threaded_blas
 from survformula.reporting.blocks import Block, facts_block
-from survformula.reporting.render import FramedReport
 from survformula.reporting.summaries import Summary, Summary2
 from survformula.storage import container
 from survformula.storage.records import Fields, Record
 from survformula.storage.values import read_typed, write_value
 
-from . import habits, publication, stability, summary
+from . import habits, stability, summary
 from .coefficients import Coefficients
+from .counts import LineCounts
 from .curves import Predictor, expected_events, time_of_survival
-from .estimates import Estimates
-from .fit import HAZARD_RATIO, Fit, Ratio
+from .fit import Fit
 from .forecast import Forecast
 from .inputs import Inputs
 from .kept import Kept, Summaries, Summarisers, Value
 from .model import FitType, Model, covariance_request, model_around, results_around
+from .publication import Counter, Presented
+from .ratios import Ratios
 from .residuals import Kinds, usual_kinds
 from .summary import Fact
 
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 
     from survformula.reporting.plots.canvas import Drawn
 
+CurveLabels: TypeAlias = Mapping[str, str] | Sequence[Level] | None
 Predictions: TypeAlias = dict[str, Callable[[NewData], Array]]
 
 
@@ -69,7 +72,7 @@ class Selection:
     notes: list[str]
 
 
-class Results(Estimates):
+class Results(Ratios):
     """A fitted regression model: a statsmodels ``LikelihoodModelResults`` with pandas labels.
 
     Attributes
@@ -138,81 +141,29 @@ class Results(Estimates):
         """Return one of those summaries."""
         return self._summaries.get(kind, self._summarisers())
 
-    # Ratios and tables
+    # The hooks of the tables
 
-    def _own_ratio(self) -> Ratio:
-        """Return what the coefficients are the logs of, and refuse a model without ratios."""
-        return self._coefficients.require_ratio((self._fit.ratio or HAZARD_RATIO).name)
-
-    def _ratios(self, name: str, alpha: float, method: str) -> pd.DataFrame:
-        """Return the table of `hazard_ratios`, or of another kind of ratio."""
-        own = self._coefficients
-        own.require_ratio(name)
-        lower, upper = self._limits(alpha, method).T
-        with np.errstate(over="ignore"):
-            table = np.exp(pd.DataFrame({name: own.values, "lower": lower, "upper": upper}, own.names))
-        return table.assign(pvalue=self._pvalue_methods()[method]())[own.has_ratio]
-
-    def _shown(self, alpha: float, method: str) -> Array:
-        return self._coefficients.shown(self._limits(alpha, method))
-
-    def hazard_ratios(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Return the hazard ratios.
-
-        Parameters
-        ----------
-        alpha, method
-            As for `conf_int`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``, which is by the method of the limits.
-        """
-        return self._ratios("hazard_ratio", alpha, method)
-
-    def contrast(self, term: str, level: Level, reference: Level, alpha: float = 0.05) -> pd.Series:
-        """Compare any two levels of a factor.
-
-        Parameters
-        ----------
-        term : str
-            The factor, as in the formula.
-        level, reference
-            The levels; the ratio is of the one to the other.
-        alpha : float
-            0.05 gives 95% limits.
-
-        Returns
-        -------
-        pandas.Series
-            ``coef``, ``se``, ``z`` and ``pvalue``; the ratio, if the model has one; and ``lower`` and ``upper``.
-        """
-        return publication.contrast(self._coefficients, term, level, reference, alpha)
-
-    def publication_table(self, alpha: float = 0.05, method: str = "wald") -> FramedReport:
-        """Return the ratios by variable, with each factor's reference level and its joint Wald test.
-
-        Parameters
-        ----------
-        alpha, method
-            As for ``conf_int``.
-
-        Returns
-        -------
-        FramedReport
-            It prints as text, and has ``as_html()``, ``as_latex()``, ``as_csv()`` and ``to_frame()``.
-        """
-        shown = self._shown(alpha, method)
-        block, frame = publication.table(self._coefficients, shown, self._pvalue_methods()[method](), alpha)
+    def _presented(self, alpha: float, method: str, labels: Option) -> Presented:
+        presented = super()._presented(alpha, method, labels)
         facts = f"{self.nobs:,} rows and {self.n_events:,} events. Covariance: {self._covariance.description}."
         if method != "wald":
             facts += f" The limits and their p-values are by the {method} method; joint tests are Wald's."
-        return FramedReport(self._title(), [block, *self._publication_blocks(alpha)], [facts, *self._notes()], frame)
+        return replace(presented, variances=self._variances_shown(alpha), notes=[facts, *self._notes()])
 
-    def _publication_blocks(self, alpha: float) -> list[Block]:
-        """Return what a family adds under the ratios."""
-        return []
+    def _variances_shown(self, alpha: float) -> pd.DataFrame:
+        """Return `variance_components` with each level's ``pvalue``, in a fit that has frailties."""
+        return pd.DataFrame()
+
+    def _own_terms(self, term: Term) -> list[tuple[str, ...]]:
+        return self._fit.spec.own_terms(term)
+
+    def _with_terms(self, terms: list[tuple[str, ...]]) -> "Results":
+        model = model_around(self._fit.spec.with_terms(terms), like=self.model)
+        return model.fit(self.cov_type, self._covariance.keywords, use_t=self.use_t)
+
+    def _line_counts(self) -> tuple[str, Counter]:
+        nouns = [name.split()[0] for name, _ in self._size_facts()]
+        return "Rows" if "Rows" in nouns else nouns[0], LineCounts(self._fit.spec)
 
     # The summary, and the hooks by which a family adds to it
 
@@ -243,7 +194,12 @@ class Results(Estimates):
             names = dict(zip(self._coefficients.names, self._coefficients.renamed(xname).names, strict=True))
             tables = [summary.relabelled(table, names) for table in tables]
         blocks = [facts_block(self._facts()), *tables, summary.tests_block(self._global_tests())]
-        return Summary(title or self._title(), blocks, self._notes(), summary.formula_line(self._inputs, yname))
+        return Summary(
+            title or self._title(),
+            blocks,
+            self._notes() + self._notes_on_tests(),
+            summary.formula_line(self._inputs, yname),
+        )
 
     def summary2(
         self, alpha: float = 0.05, title: str | None = None, *, yname: str | None = None,
@@ -296,6 +252,9 @@ class Results(Estimates):
 
     def _global_tests(self) -> list[ChiSquareTest]:
         return [summary.global_wald_test(self._coefficients)]
+
+    def _notes_on_tests(self) -> list[str]:
+        return []
 
     def _notes(self) -> list[str]:
         notes = [*self._inputs.facts.notes, *self._fit.notes, *self._covariance.notes]
@@ -570,40 +529,29 @@ class Results(Estimates):
 
     # Plots. Each returns what it drew on, none calls show, and matplotlib is imported when one is first called.
 
-    def plot_forest(self, alpha: float = 0.05, method: str = "wald", ax: "Axes | None" = None) -> "Axes":
-        """Plot the ratios with their limits, grouped by variable, with the reference levels.
-
-        Parameters
-        ----------
-        alpha, method
-            As for ``conf_int``.
-        ax : matplotlib Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib Axes
-        """
-        from . import figures
-
-        return figures.ratios(self._coefficients, self._own_ratio(), self._shown(alpha, method), alpha, ax)
+    def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, labels: Option, ax: "Axes | None") -> "Axes":
+        """Draw the fitted survival or hazard over the data's own."""
+        raise UndefinedError("This model's curves cannot be drawn over Kaplan and Meier's. Pass newdata.")
 
     def plot_survival(
-        self, newdata: TableLike, times: Numbers = None, *, labels: Sequence[Level] | None = None, ci: bool = True,
-        ax: "Axes | None" = None, **options: Option,
+        self, newdata: TableLike = None, times: Numbers = None, *, labels: CurveLabels = None, ci: bool = True,
+        ax: "Axes | None" = None, by: ColumnLike = None, **options: Option,
     ) -> "Axes":  # fmt: skip
-        """Plot predicted survival curves.
+        """Plot predicted survival curves or, without ``newdata``, the fit over the Kaplan-Meier curve.
 
         Parameters
         ----------
         newdata, times
             As for ``predict_survival``.
-        labels : list of str, optional
-            By default, the values of the columns in which the rows differ.
+        labels : dict, or list of str, optional
+            The text to show for each column, or a name for each row of ``newdata``. By default a curve is named by
+            the values of the columns in which the rows differ.
         ci : bool
             Shade the pointwise limits.
         ax : matplotlib Axes, optional
             Where to draw.
+        by : column name or array, optional
+            Without ``newdata``, compare within groups. The fitted curve is that of the average hazard of those at risk.
         **options
             Passed to ``predict_survival``.
 
@@ -613,12 +561,21 @@ class Results(Estimates):
         """
         from . import figures
 
+        if figures.is_over_data(newdata, by, options):
+            return self._plot_over_data("survival", by, ci, labels, ax)
         times = np.union1d(self._default_times(), 0) if times is None else times
         predict = partial(self.predict_survival, newdata, times, **options)
         rows = None if "id" in options else newdata
         return figures.predictions(predict, "survival", rows, self._inputs.encoding, labels, self._has_steps, ci, ax)
 
-    def plot_residuals(self, kind: str = "martingale", against: ColumnLike = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_residuals(
+        self,
+        kind: str = "martingale",
+        against: ColumnLike = None,
+        ax: "Axes | None" = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Axes":
         """Plot residuals with a smooth, to judge functional form and find outliers.
 
         Parameters
@@ -629,6 +586,8 @@ class Results(Estimates):
             By default, the linear predictor.
         ax : matplotlib Axes, optional
             Where to draw.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -641,9 +600,16 @@ class Results(Estimates):
         residuals = self.residuals(choose("kind", kind, ("martingale", "deviance"))).to_numpy()
         if against is None:
             return diagnostics.residuals(self.predict().to_numpy(), residuals, "Linear predictor", kind, ax)
-        return figures.residuals_against(self._inputs, against, residuals, kind, ax)
+        return figures.residuals_against(self._inputs, against, residuals, kind, labels, ax)
 
-    def plot_dfbeta(self, columns: Names = None, scaled: bool = False, ax: "Axes | None" = None) -> "Drawn":
+    def plot_dfbeta(
+        self,
+        columns: Names = None,
+        scaled: bool = False,
+        ax: "Axes | None" = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Drawn":
         """Plot each row's influence on the coefficients, and label the most influential rows.
 
         Parameters
@@ -654,6 +620,8 @@ class Results(Estimates):
             Measure in standard errors.
         ax : matplotlib Axes, optional
             Where to draw a single coefficient.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -662,7 +630,8 @@ class Results(Estimates):
         from survformula.reporting.plots import diagnostics
 
         names = self._coefficients.chosen(columns)
-        return diagnostics.dfbeta(self.residuals("dfbetas" if scaled else "dfbeta")[names], scaled, ax)
+        changes = self.residuals("dfbetas" if scaled else "dfbeta")[names]
+        return diagnostics.dfbeta(changes.rename(columns=self._coefficients.with_labels(labels).in_words()), scaled, ax)
 
     def plot_coxsnell(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the cumulative hazard of the Cox-Snell residuals, which follows the diagonal if the model fits.
@@ -680,7 +649,9 @@ class Results(Estimates):
 
         return figures.coxsnell(self._fit, ax)
 
-    def plot_replicates(self, columns: Names = None, ax: "Axes | None" = None) -> "Drawn":
+    def plot_replicates(
+        self, columns: Names = None, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None
+    ) -> "Drawn":
         """Plot a histogram of each coefficient's replicates, and count those that are not finite.
 
         Parameters
@@ -689,6 +660,8 @@ class Results(Estimates):
             Coefficients or terms; by default all, each in a panel.
         ax : matplotlib Axes, optional
             Where to draw a single coefficient.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -698,7 +671,8 @@ class Results(Estimates):
 
         table = self.replicates[self._coefficients.chosen(columns)]
         limits = self.conf_int(method="percentile") if self.cov_type == "bootstrap" else None
-        return diagnostics.replicates(table, self.params, limits, self.cov_type, ax)
+        titles = self._coefficients.with_labels(labels).in_words()
+        return diagnostics.replicates(table, self.params, limits, titles, self.cov_type, ax)
 
     # Saving
 

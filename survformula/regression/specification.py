@@ -3,9 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from survformula._errors import DataError
 from survformula._typing import Array, TableLike
-from survformula.formula.design.encoding import NewData
+from survformula.formula.design.encoding import NewData, covariate_terms
+from survformula.formula.design.layout import Term
 from survformula.formula.frame import Frame
 from survformula.formula.syntax.formula import STRUCTURAL
 from survformula.formula.syntax.random_effects import without_implied
@@ -54,6 +57,19 @@ class Specification:
         return [
             j for each in self.inputs.encoding.design.terms if set(each.variables) == set(term) for j in each.columns
         ]
+
+    @property
+    def sections(self) -> dict[str, str]:
+        """The variables of the design that mark a block of a table, with each block's heading."""
+        return {}
+
+    def rows_informing(self, term: Term) -> Array:
+        """Say which fitted rows a term's coefficients are estimated from."""
+        return np.ones(len(self.inputs.rows), dtype=bool)
+
+    def own_terms(self, term: Term) -> list[tuple[str, ...]]:
+        """Return the terms of the formula that a term of the design needs: itself, and what it contains."""
+        return [each for each in covariate_terms(self.inputs.sample.frame) if set(each) <= set(term.variables)]
 
     def design_matrix(self) -> Array:
         """Return ``exog``, read-only."""

@@ -73,7 +73,7 @@ def test_a_report_keeps_its_order(rows, tmp_path):
         ("Results", "Heading 1"),
         ("Some text.", "Normal"),
     ]
-    assert len(document.inline_shapes) == 1 and document.tables[-1].rows[-1].cells[0].text == "x"
+    assert len(document.inline_shapes) == 1 and document.tables[-1].rows[1].cells[0].text == "x"
     sf.write_report(tmp_path / "a.xlsx", *items)
     sheets = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None, header=None)
     assert len(sheets) == 3 and list(sheets.values())[-1].iloc[-1, 0] == "The end."

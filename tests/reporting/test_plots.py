@@ -37,6 +37,40 @@ def test_forest_shows_the_reference_level(cox):
     assert {"reference", "a", "b", "c", "x"} <= set(texts(cox.plot_forest()))
 
 
+@pytest.mark.parametrize("scale", [0.003, 0.2, 1, 4, 40])
+def test_a_forest_has_a_tick_at_one_and_keeps_its_arrows_inside(rows, scale):
+    ax = sf.CoxPH(f"Surv(time, event) ~ I(x / {scale})", rows).fit().plot_forest()
+    low, high = ax.get_xlim()
+    assert 1 in ax.get_xticks() and all(low < x < high for line in ax.lines for x in line.get_xdata())
+
+
+def test_shared_axes_take_in_every_curve(rows):
+    left, right = plt.subplots(1, 2, sharey=True)[1]
+    sf.KaplanMeier("Surv(time, event) ~ 1", rows.assign(event=rows.event * (rows.x < -1))).fit().plot("cumhaz", ax=left)
+    sf.KaplanMeier("Surv(time, event) ~ 1", rows).fit().plot("cumhaz", ax=right)
+    assert left.get_ylim()[0] == 0 and left.get_ylim()[1] >= right.lines[0].get_ydata().max() > left.dataLim.y1
+
+
+def test_an_aalen_plot_explains_its_band(rows):
+    res = sf.AalenAdditive("Surv(time, event) ~ z", rows, max_time=10).fit()
+    for legend in (res.plot_cumulative(bands=True).legends[0], res.plot_cumulative("z", bands=True).get_legend()):
+        assert "95% band for the whole curve" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_a_cox_fit_over_the_data_of_its_own_strata_is_their_curve(rows):
+    ax = sf.CoxPH("Surv(time, event) ~ strata(f)", rows).fit().plot_survival(by="f")
+    for data, fitted in zip(ax.lines[::2], ax.lines[1::2], strict=True):
+        at = np.searchsorted(data.get_xdata(), fitted.get_xdata(), side="right") - 1
+        assert np.abs(data.get_ydata()[at] - fitted.get_ydata())[fitted.get_xdata() < 15].max() < 0.02
+
+
+def test_the_adjusted_loglog_plot_is_of_a_stratified_fit(cox, rows):
+    stratified = sf.CoxPH("Surv(time, event) ~ x + strata(f)", rows).fit()
+    for line, level in zip(cox.plot_loglog("f").lines, "abc", strict=True):
+        curve = stratified.predict_survival({"x": [rows.x.mean()], "f": [level]}, line.get_xdata())
+        close(line.get_ydata(), np.log(curve.cumhaz))
+
+
 def test_panels(cox):
     assert len(cox.plot_schoenfeld().axes) == 3 and len(cox.plot_dfbeta("f").axes) == 2
     close(cox.plot_schoenfeld("x").lines[0].get_ydata(), cox.residuals("scaled_schoenfeld").x)

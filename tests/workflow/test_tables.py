@@ -89,3 +89,38 @@ def test_a_likelihood_ratio_needs_nested_baselines(rows):
     ]:
         with pytest.raises(ValueError, match="not nested"):
             larger.compare_lr_test(smaller)
+
+
+@pytest.mark.parametrize("model", [sf.CoxPH, sf.PiecewiseExpPoisson, sf.AFT])
+def test_crude_ratios_are_each_terms_own_fit_on_the_same_rows(rows, model):
+    rows.loc[:9, "x"] = np.nan
+    options = {"weights": "w", "freq_weights": "k"} | ({"cuts": [5]} if model is sf.PiecewiseExpPoisson else {})
+    res = model("Surv(time, event) ~ x + f * C(z) + cluster(family)", rows, **options).fit(use_t=True)
+    frame, used = res.publication_table(crude=True, counts=True).to_frame(), rows[10:]
+    for terms, name, line in (
+        ("f", "f[T.c]", ("f", "c")),
+        ("f * C(z)", "f[T.c]:C(z)[T.1]", ("f:C(z)", "f[T.c]:C(z)[T.1]")),
+    ):
+        alone = model(f"Surv(time, event) ~ {terms} + cluster(family)", used, **options).fit(use_t=True)
+        close(
+            frame.loc[line].filter(like="crude")[:4],
+            [*np.exp([alone.params[name], *alone.conf_int().loc[name]]), alone.pvalues[name]],
+        )
+    close(frame.loc["f"].n, used.groupby("f").k.sum())
+    close(frame.loc["f"].n_event, used[used.event == 1].groupby("f").k.sum())
+    close(frame.n.iloc[-1], used.k[(used.f == "c") & (used.z == 1)].sum())
+
+
+def test_several_fits_share_rows_however_a_factor_is_spelt(rows, cox):
+    frail = sf.ParametricPH("Surv(time, event) ~ relevel(f, 'b') + frailty(family)", rows).fit()
+    glm = smf.glm("event ~ x + C(f)", rows, family=sm.families.Poisson(), exposure=rows.time).fit()
+    table = sf.publication_table(cox, frail, glm, names=["Cox", "Weibull", "GLM"])
+    estimates = table.to_frame().xs("estimate", axis=1, level="statistic")
+    close(estimates.loc["f", "a"], [1, frail.hazard_ratios().iloc[0, 0], 1])
+    close(estimates.loc["x", ""], np.exp([cox.params["x"], np.nan, glm.params["x"]]))
+    close(estimates.loc["Variance", "family"], [np.nan, frail.theta, np.nan])
+    close(estimates.loc["AIC", ""], [cox.aic, frail.aic, glm.aic])
+    assert str(table).count("reference") == 3 and "not comparable" in str(table)
+    assert (
+        r"\multicolumn{2}{c}{GLM}" in table.as_latex() and 'colspan="2"' in table.as_html() and "GLM," in table.as_csv()
+    )

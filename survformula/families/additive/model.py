@@ -52,7 +52,7 @@ class AalenAdditive(_Additive[AalenResults]):
     max_time : float, optional
         Where follow-up ends.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "const")
@@ -74,7 +74,7 @@ class CoxAalen(_Additive[CoxAalenResults]):
     max_time : float, optional
         Where follow-up ends.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "prop")

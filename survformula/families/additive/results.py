@@ -1,5 +1,6 @@
 """Results of the additive models."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NoReturn
@@ -161,7 +162,7 @@ class AdditiveResults(Results):
 
     def plot_cumulative(
         self, columns: Names = None, *, bands: "bool | Dataset" = False, smoothed: bool = False,
-        ax: "Axes | None" = None,
+        ax: "Axes | None" = None, labels: Mapping[str, str] | None = None,
     ) -> "Drawn":  # fmt: skip
         """Plot the cumulative coefficients with their 95% pointwise limits and a line at zero.
 
@@ -175,6 +176,8 @@ class AdditiveResults(Results):
             Plot `smoothed` instead.
         ax : matplotlib Axes, optional
             Where to draw a single column.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -187,7 +190,9 @@ class AdditiveResults(Results):
         curves = self.smoothed() if smoothed else self.cumulative
         origin = None if smoothed else self._kept(CUMULATIVE).origin
         drawn_bands = self.bands(seed=0) if bands is True else None if bands is False else bands
-        return time_varying(curves, self._chosen_curves(columns, curves), origin, drawn_bands, ax)
+        words = self._coefficients.with_labels(labels).in_words()
+        titles = {name: words[name] for name in self._chosen_curves(columns, curves)}
+        return time_varying(curves, titles, origin, drawn_bands, ax)
 
     def _chosen_curves(self, columns: Names, curves: "Dataset") -> list[str]:
         """Return the time-varying columns that ``columns=`` names; by default, all that have estimates."""
@@ -268,6 +273,11 @@ class AdditiveResults(Results):
     def _forecast(self, predictor: Predictor) -> Forecast:
         """Each point takes a whole covariance matrix."""
         return replace(super()._forecast(predictor), width=len(self._fit.spec.columns.order) ** 2)
+
+    def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, labels: Option, ax: "Axes | None") -> "Axes":
+        from survformula.families.curves.overlay import over_kaplan_meier
+
+        return over_kaplan_meier(self._inputs, self._predictor(), self._default_times(), kind, by, ci, labels, ax)
 
     def _baseline_rows(self, strata: Array | None, n_rows: int) -> Array:
         columns = self._fit.spec.columns

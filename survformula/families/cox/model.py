@@ -41,7 +41,7 @@ class CoxPH(Model[PartialFit, CoxResults]):
     firth : bool
         Penalise the likelihood, so that a level without events has a finite estimate.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt", "frailty")

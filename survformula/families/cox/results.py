@@ -1,6 +1,6 @@
 """Results of a Cox model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import warn
-from survformula._typing import Array, Names, Numbers
+from survformula._typing import Array, ColumnLike, Names, Numbers, Option
 from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
 from survformula.numerics.threads import single_threaded_blas
@@ -105,7 +105,14 @@ class CoxResults(LikelihoodResults):
         terms = self._coefficients.term_columns()
         return proportionality_table(self._fit, terms, transform, method, self._covariance.units)
 
-    def plot_schoenfeld(self, columns: Names = None, transform: Transform = "km", ax: "Axes | None" = None) -> "Drawn":
+    def plot_schoenfeld(
+        self,
+        columns: Names = None,
+        transform: Transform = "km",
+        ax: "Axes | None" = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Drawn":
         """Plot scaled Schoenfeld residuals against time, with a smooth that estimates ``b(t)``.
 
         Parameters
@@ -116,6 +123,8 @@ class CoxResults(LikelihoodResults):
             The scale of time, as for `test_ph`.
         ax : matplotlib Axes, optional
             Where to draw a single coefficient.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -123,7 +132,38 @@ class CoxResults(LikelihoodResults):
         """
         from . import figures
 
-        return figures.schoenfeld(self._fit, self._coefficients.chosen(columns), transform, self._covariance.units, ax)
+        words = self._coefficients.with_labels(labels).in_words()
+        titles = {name: words[name] for name in self._coefficients.chosen(columns)}
+        return figures.schoenfeld(self._fit, titles, transform, self._covariance.units, ax)
+
+    def plot_loglog(self, by: str, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Plot ``log(-log S)`` against log time for each level of a column, adjusted for the other covariates.
+
+        The model is fitted again with the column as its strata, and without any frailty, so nothing makes the curves
+        parallel. They are so if the column's hazards are proportional.
+
+        Parameters
+        ----------
+        by : str
+            The column.
+        ax : matplotlib Axes, optional
+            Where to draw.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from . import figures
+
+        return figures.loglog(self._fit.spec, by, labels, ax)
+
+    def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, labels: Option, ax: "Axes | None") -> "Axes":
+        from survformula.families.curves.overlay import over_kaplan_meier
+
+        predictor = self._population_predictor()
+        return over_kaplan_meier(self._inputs, predictor, self._default_times(), kind, by, ci, labels, ax)
 
     def _residual_kinds(self, excess: float) -> Kinds:
         kinds = super()._residual_kinds(excess)

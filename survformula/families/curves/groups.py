@@ -17,15 +17,17 @@ from survformula.formula.sample import SurvivalData
 from survformula.formula.variables.factors import crossed, r_text, shown_levels
 from survformula.regression.summary import design_facts
 
+from .naming import Naming
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Rows in groups. With one variable the ``labels`` are its levels, and ``title`` is its name."""
+    """Rows in groups. With one variable the ``labels`` are its levels."""
 
     data: SurvivalData
     codes: Array
     labels: pd.Index
-    title: str
+    naming: Naming
     notes: list[str]
 
     def sizes(self) -> Array:
@@ -64,7 +66,7 @@ class Caption(NamedTuple):
     """What is printed around a table by group."""
 
     formula: str
-    title: str
+    naming: Naming
     notes: list[str]
 
 
@@ -80,7 +82,7 @@ def grouped_rows(frame: Frame, specials: Collection[str | None] = (None, "strata
     data, _ = assemble(frame, Design({}, [], []), np.empty((len(frame.rows), 0)))
     names = [name for name, atom in frame.parsed.atoms.items() if atom.special in specials]
     if not names:
-        return Groups(data, np.zeros(len(data), dtype=np.intp), pd.Index(["all"], name="group"), "", frame.notes)
+        return Groups(data, np.zeros(len(data), dtype=np.intp), pd.Index(["all"], name="group"), Naming(), frame.notes)
     factor = crossed([observed_factor(frame.values[name], name, frame.notes) for name in names])
     if len(factor.levels) > MOST_LEVELS:
         raise DataError(f"{' + '.join(names)} makes {len(factor.levels):,} groups. Bin a measurement with cut().")
@@ -91,5 +93,5 @@ def grouped_rows(frame: Frame, specials: Collection[str | None] = (None, "strata
             for level in factor.levels
             if isinstance(level, tuple)
         ]
-    title = names[0] if len(names) == 1 else ""
-    return Groups(data, factor.codes, pd.Index(labels, name="group"), title, list(dict.fromkeys(frame.notes)))
+    naming = Naming(names, frame.labels)
+    return Groups(data, factor.codes, pd.Index(labels, name="group"), naming, list(dict.fromkeys(frame.notes)))

@@ -1,6 +1,6 @@
 """The Kaplan-Meier estimator, and its results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -38,7 +38,7 @@ class KaplanMeier(FromFormula):
     data : table
         A pandas, Polars or PyArrow table, or a dict of arrays.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(self, formula: str, data: TableLike, **options: Option) -> None:
@@ -208,13 +208,16 @@ class KaplanMeierResults(Printed):
         """Put each group's size and events before an estimate and its limits."""
         groups = self._fit.groups
         parts = zip(groups.labels, groups.sizes(), groups.events(), estimates.to_numpy(), strict=True)
-        rows = [[str(label), f"{n:,.0f}", f"{events:,.0f}", *map(text, values)] for label, n, events, values in parts]
-        header = [groups.title, "rows", "events", *headings, *limit_headings(self._fit.alpha)]
+        rows = [
+            [groups.naming.group(label), f"{n:,.0f}", f"{events:,.0f}", *map(text, values)]
+            for label, n, events, values in parts
+        ]
+        header = [groups.naming.title, "rows", "events", *headings, *limit_headings(self._fit.alpha)]
         return Block(rows, "l".ljust(len(header), "r"), header)
 
     def plot(
         self, kind: str = "survival", *, ci: bool = True, censor_marks: bool = True, at_risk: bool | Numbers = False,
-        ax: "Axes | None" = None, per: float = 1,
+        ax: "Axes | None" = None, per: float = 1, labels: Mapping[str, str] | None = None,
     ) -> "Axes":  # fmt: skip
         """Plot the curves.
 
@@ -233,6 +236,8 @@ class KaplanMeierResults(Printed):
             Where to draw.
         per : float
             Multiplies the risk of ``"failure"``.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -243,13 +248,15 @@ class KaplanMeierResults(Printed):
         choose("kind", kind, curves.AXIS_LABELS)
         if kind != "failure":
             refuse_per(per)
-        groups = self._fit.groups
+        naming = self._fit.groups.naming.updated(labels)
+        names, drawn = naming.groups(self._fit.groups.labels), naming.in_words(self._fit.plotted(kind, per))
         with_numbers = at_risk is not False and at_risk is not None
-        ax = curves.axes_for_groups(ax, len(groups.labels), with_numbers)
-        curves.kaplan_meier(ax, self._fit.plotted(kind, per), groups.labels, kind, self._fit.origin, ci, censor_marks)
-        curves.finish(ax, kind, groups.title, per)
+        ax = curves.axes_for_groups(ax, len(names), with_numbers)
+        curves.kaplan_meier(ax, drawn, names, kind, self._fit.origin, ci, censor_marks)
+        curves.finish(ax, kind, naming.title, per)
         if with_numbers:
-            curves.numbers_at_risk(ax, self.table(curves.tick_times(ax) if at_risk is True else at_risk), groups.labels)
+            at_times = self.table(curves.tick_times(ax) if at_risk is True else at_risk)
+            curves.numbers_at_risk(ax, naming.in_words(at_times), names)
         return ax
 
 

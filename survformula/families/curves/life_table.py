@@ -1,5 +1,6 @@
 """Actuarial life tables. Their formulas are in `actuarial`."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class LifeTable(FromFormula):
     right : bool
         True gives intervals ``(a, b]``.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(self, formula: str, data: TableLike, *, cuts: Numbers, right: bool = False, **options: Option) -> None:
@@ -81,7 +82,7 @@ class LifeTable(FromFormula):
         table.insert(0, "group", groups.labels.repeat(len(self.cuts) + 1))
         shown = Shown(alpha, self._intervals.right, groups.data.weights is not None, actuarial.df)
         return LifeTableResults(
-            Caption(self.formula, groups.title, notes), table[table.n_risk > 0].reset_index(drop=True), shown
+            Caption(self.formula, groups.naming, notes), table[table.n_risk > 0].reset_index(drop=True), shown
         )
 
 
@@ -155,22 +156,33 @@ class LifeTableResults(Printed):
         """
         digits, table = 4 if per == 1 else 1, self.table(kind, per).rename(columns={kind: "estimate"})
         rows = [
-            [str(row.group), Intervals(np.array([row.start, row.stop]), self._shown.right).labels[0]]
+            [
+                self._caption.naming.group(row.group),
+                Intervals(np.array([row.start, row.stop]), self._shown.right).labels[0],
+            ]
             + [f"{count:,.0f}" for count in (row.n_risk, row.n_event, row.n_censored)]
             + [number(value, digits) for value in (row.estimate, row.se, row.lower, row.upper)]
             + [number(row.hazard)]
             for row in table.itertuples()
         ]
-        formula, title, notes = self._caption
+        formula, naming, notes = self._caption
         notes = (
             [*notes, "The numbers entering, of events and censored are weighted."] if self._shown.is_weighted else notes
         )
         name = kind if kind == "survival" else "cum. risk" if per == 1 else f"cum. risk per {per:,g}"
         limits = limit_headings(self._shown.alpha)
-        header = [title, "interval", "entering", "events", "censored", name, "std err", *limits, "hazard"]
+        header = [naming.title, "interval", "entering", "events", "censored", name, "std err", *limits, "hazard"]
         return Report("Actuarial life table", [Block(rows, "ll" + "r" * 8, header)], notes, formula)
 
-    def plot(self, kind: str = "survival", *, ci: bool = True, ax: "Axes | None" = None, per: float = 1) -> "Axes":
+    def plot(
+        self,
+        kind: str = "survival",
+        *,
+        ci: bool = True,
+        ax: "Axes | None" = None,
+        per: float = 1,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Axes":
         """Plot the table.
 
         Parameters
@@ -183,6 +195,8 @@ class LifeTableResults(Printed):
             Where to draw.
         per : float
             Multiplies the risk of ``"failure"``.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -191,7 +205,8 @@ class LifeTableResults(Printed):
         from survformula.reporting.plots.curves import life_table
 
         is_hazard = choose("kind", kind, ("survival", "failure", "hazard")) == "hazard"
-        return life_table(self.table("survival" if is_hazard else kind, per), self._caption.title, kind, ci, per, ax)
+        naming, table = self._caption.naming.updated(labels), self.table("survival" if is_hazard else kind, per)
+        return life_table(naming.in_words(table), naming.title, kind, ci, per, ax)
 
 
 def open_fit(fields: Fields) -> LifeTableResults:

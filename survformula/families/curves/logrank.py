@@ -96,12 +96,12 @@ class LogrankTest(Printed):
         -------
         A table that prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        formula, title, notes = self._caption
+        formula, naming, notes = self._caption
         rows = [
-            [str(label), f"{n:,}", f"{seen:,}" if seen == int(seen) else f"{seen:,.2f}", f"{due:,.2f}"]
+            [naming.group(label), f"{n:,}", f"{seen:,}" if seen == int(seen) else f"{seen:,.2f}", f"{due:,.2f}"]
             for label, n, seen, due in self.table.itertuples()
         ]
-        blocks = [Block(rows, "lrrr", [title, "rows", "observed", "expected"]), Block([[repr(self._test)]], "l")]
+        blocks = [Block(rows, "lrrr", [naming.title, "rows", "observed", "expected"]), Block([[repr(self._test)]], "l")]
         return Report("Test of equal survival", blocks, notes, formula)
 
 
@@ -137,7 +137,7 @@ def logrank_test(
     rho, gamma : float, optional
         For Fleming-Harrington, which needs at least one of them; the other is 0.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
 
     Returns
     -------
@@ -150,14 +150,19 @@ def logrank_test(
         raise ValueError(
             "method='fleming-harrington' goes with rho= or gamma=, each 0 or more, such as rho=1, gamma=0."
         )
-    groups = _groups(formula, data, options)
+    name = f"{name}({rho:g}, {gamma:g})" if has_powers else name
+    return compare_groups(formula, _groups(formula, data, options), name, lambda km: weigh(km, rho, gamma))
+
+
+def compare_groups(formula: str, groups: Groups, name: str, weigh: Callable[[ProductLimit], Array]) -> LogrankTest:
+    """Return the test of some groups, given the function that finds ``K`` from the pooled curve."""
     rows = groups.data
     sets = RiskSets.of(rows.start, rows.stop, rows.event, rows.strata)
     pooled = ProductLimit.of(sets, _weights(groups))
     p = _shares(groups, sets, pooled.n)
     units = replace(Units.of(rows), weights=_weights(groups)) if groups.has_robust_errors else None
     notes = groups.notes + groups.design_notes() + (units.cautions(len(groups.labels) - 1) if units else [])
-    statistic, df = _statistic(groups, sets, pooled, p, weigh(pooled, rho, gamma), units)
+    statistic, df = _statistic(groups, sets, pooled, p, weigh(pooled), units)
     observed = np.bincount(groups.codes, _weights(groups) * rows.event)
     if rows.weights is None:
         observed = np.round(observed).astype(int)
@@ -166,9 +171,8 @@ def logrank_test(
     table = pd.DataFrame(
         {"n": groups.sizes().astype(int), "observed": observed, "expected": p @ pooled.d}, groups.labels
     )
-    name = f"{name}({rho:g}, {gamma:g})" if has_powers else name
     return LogrankTest(
-        Caption(formula, groups.title, notes), name, statistic, df, None if units is None else units.df, table
+        Caption(formula, groups.naming, notes), name, statistic, df, None if units is None else units.df, table
     )
 
 

@@ -1,5 +1,6 @@
 """The mean number of recurrent events: the running sum of ``d / n``, with a robust variance over subjects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -50,7 +51,7 @@ class MeanCumulative(FromFormula):
     id : str, optional
         The column that names the subjects, where a cluster holds several.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(self, formula: str, data: TableLike, *, id: str | None = None, **options: Option) -> None:
@@ -141,18 +142,18 @@ class MeanCumulativeResults(Printed):
         last = self.table().iloc[[run.stop - 1 for run in self._fit.counts.by_group()]]
         rows = [
             [
-                str(row.group),
+                groups.naming.group(row.group),
                 f"{events:,.0f}",
                 f"{row.time:g}",
                 *map(number, (row.estimate, row.se, row.lower, row.upper)),
             ]
             for row, events in zip(last.itertuples(), groups.events(), strict=True)
         ]
-        header = [groups.title, "events", "by time", "mean", "robust se", *limit_headings(self._fit.alpha)]
+        header = [groups.naming.title, "events", "by time", "mean", "robust se", *limit_headings(self._fit.alpha)]
         block = Block(rows, "lrrrrrr", header)
         return Report("Mean cumulative number of events", [block], self._fit.notes, self._formula)
 
-    def plot(self, *, ci: bool = True, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, ci: bool = True, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
         """Plot the curves.
 
         Parameters
@@ -161,6 +162,8 @@ class MeanCumulativeResults(Printed):
             Shade the pointwise limits.
         ax : matplotlib Axes, optional
             Where to draw.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -169,7 +172,8 @@ class MeanCumulativeResults(Printed):
         from survformula.reporting.plots.curves import mean_cumulative
 
         groups = self._fit.counts.groups
-        return mean_cumulative(self.table(), groups.title, groups.data.entry.min(), ci, ax)
+        naming = groups.naming.updated(labels)
+        return mean_cumulative(naming.in_words(self.table()), naming.title, groups.data.entry.min(), ci, ax)
 
 
 def open_fit(fields: Fields) -> MeanCumulativeResults:

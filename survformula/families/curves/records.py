@@ -10,6 +10,7 @@ from survformula.storage.records import Fields, Record
 from survformula.storage.values import column_values, read_column, read_typed, read_value, write_value
 
 from .groups import Caption, Groups
+from .naming import read_naming, write_naming
 
 
 def write_groups(groups: Groups) -> Record:
@@ -18,7 +19,7 @@ def write_groups(groups: Groups) -> Record:
         "rows": write_rows(groups.data),
         "group_of_row": groups.codes,
         "labels": write_value(groups.labels),
-        "title": groups.title,
+        **write_naming(groups.naming),
         "notes": list(groups.notes),
     }
 
@@ -28,17 +29,17 @@ def read_groups(fields: Fields) -> Groups:
     data = fields.record("rows", partial(read_rows, n_columns=0))
     labels = read_typed(fields, "labels", pd.Index)
     codes = fields.positions("group_of_row", len(data), below=len(labels))
-    return Groups(data, codes, labels, fields.text("title"), fields.texts("notes"))
+    return Groups(data, codes, labels, read_naming(fields), fields.texts("notes"))
 
 
 def write_caption(caption: Caption) -> Record:
     """Return the fields of a caption."""
-    return {"formula": caption.formula, "title": caption.title, "notes": list(caption.notes)}
+    return {"formula": caption.formula, **write_naming(caption.naming), "notes": list(caption.notes)}
 
 
 def read_caption(fields: Fields) -> Caption:
     """Take those fields."""
-    return Caption(fields.text("formula"), fields.text("title"), fields.texts("notes"))
+    return Caption(fields.text("formula"), read_naming(fields), fields.texts("notes"))
 
 
 def write_table(table: pd.DataFrame) -> Record:

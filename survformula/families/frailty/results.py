@@ -1,5 +1,6 @@
 """What the results of a fit with a frailty add, whatever its baseline."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -19,7 +20,7 @@ from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.likelihood import has_design, warn_of_weights
 from survformula.regression.summary import Fact, global_wald_test
 from survformula.reporting.blocks import Block
-from survformula.reporting.cells import number, pvalue_text, ratio_text
+from survformula.reporting.cells import number
 
 from .curves import FrailtyCurves
 from .fit import Effects, GroupTotals, read_group_totals, write_group_totals
@@ -262,7 +263,9 @@ class FrailtyResults(FrailtyCurves):
             return pd.MultiIndex.from_tuples(labels, names=names if len(names) == len(labels[0]) else None)
         return pd.Index(labels, name=self._levels[level])
 
-    def plot_frailties(self, ax: "Axes | None" = None, *, level: str | None = None) -> "Axes":
+    def plot_frailties(
+        self, ax: "Axes | None" = None, *, level: str | None = None, labels: Mapping[str, str] | None = None
+    ) -> "Axes":
         """Plot the predicted frailties in order, with their limits.
 
         Parameters
@@ -271,6 +274,8 @@ class FrailtyResults(FrailtyCurves):
             Where to draw.
         level : str, optional
             Of nested levels, the one whose own effects are drawn; by default the outermost.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
 
         Returns
         -------
@@ -278,7 +283,9 @@ class FrailtyResults(FrailtyCurves):
         """
         from survformula.reporting.plots.forest import caterpillar
 
-        return caterpillar(self._plotted_frailties(0 if level is None else self._level(level)), ax)
+        position = 0 if level is None else self._level(level)
+        name = self._inputs.encoding.labels.updated(labels).variable(self._levels[position])
+        return caterpillar(self._plotted_frailties(position), name, ax)
 
     def _plotted_frailties(self, level: int) -> pd.DataFrame:
         return self.frailties
@@ -321,20 +328,6 @@ class FrailtyResults(FrailtyCurves):
         limits = self._all_limits(alpha) if has_limits else np.full((self._frailty.n_levels, 2), np.nan)
         return self._components(limits).assign(pvalue=[self._frailty_test(k).pvalue for k in range(len(limits))])
 
-    def _publication_blocks(self, alpha: float) -> list[Block]:
-        rows = [
-            [
-                name,
-                ratio_text(row.variance, row.lower, row.upper),
-                pvalue_text(row.pvalue),
-                number(row.median_hazard_ratio, 2),
-            ]
-            for name, row in zip(self._levels, self._variances_shown(alpha).itertuples(), strict=True)
-        ]
-        return [
-            Block(rows, "lrrr", ["Frailty", f"Variance ({100 * (1 - alpha):g}% CI)", "p", self._median_ratio_heading])
-        ]
-
     def _global_tests(self) -> list[ChiSquareTest]:
         return [global_wald_test(self._coefficients), self._frailty_test()]
 
@@ -357,8 +350,3 @@ class FrailtyResults(FrailtyCurves):
                 "So large a variance often means that the baseline does not fit. Compare a Cox or piecewise one."
             )
         return notes
-
-
-def variances_shown(results: FrailtyResults, alpha: float) -> pd.DataFrame:
-    """Return what a table of several fits shows of the variances."""
-    return results._variances_shown(alpha)  # noqa: SLF001

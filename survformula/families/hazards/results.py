@@ -1,6 +1,5 @@
 """Results of the models whose hazard is known up to its parameters."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import UndefinedError, check_size
-from survformula._typing import Array, ColumnLike, Level, Numbers, Option, TableLike
+from survformula._typing import Array, ColumnLike, Numbers, Option, TableLike
 from survformula.families.frailty.nested_results import NestedResults
 from survformula.families.frailty.population import HasHazard
 from survformula.families.frailty.results import FrailtyResults
@@ -19,7 +18,7 @@ from survformula.regression.curves import Predictor, by_row_and_time, row_curves
 from survformula.regression.forecast import Forecast
 from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.likelihood import LikelihoodResults
-from survformula.regression.results import Predictions
+from survformula.regression.results import CurveLabels, Predictions
 
 from .fit import HazardFit
 from .frailty_fit import HazardFrailtyFit
@@ -121,39 +120,18 @@ class HazardResults(LikelihoodResults):
         grid = self._hazard_times() if times is None else read_grid(times)
         return _hazards(self._forecast(self._population_predictor()), new, grid, alpha)
 
-    def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, ax: "Axes | None") -> "Axes":
-        from .figures import over_kaplan_meier
+    def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, labels: Option, ax: "Axes | None") -> "Axes":
+        from survformula.families.curves.overlay import over_kaplan_meier
 
         if not self._fit.has_exact_times:
             raise UndefinedError("A Kaplan-Meier curve needs individual times. Pass newdata to plot predicted curves.")
         return over_kaplan_meier(
-            self._inputs, self._population_predictor(), self._default_times(), kind, by,
-            survival_steps=self._has_steps, hazard_steps=self._hazard_has_steps, ci=ci, ax=ax,
+            self._inputs, self._population_predictor(), self._default_times(), kind, by, ci, labels, ax,
+            survival_steps=self._has_steps, hazard_steps=self._hazard_has_steps,
         )  # fmt: skip
 
-    def plot_survival(
-        self, newdata: TableLike = None, times: Numbers = None, *, labels: Sequence[Level] | None = None,
-        ci: bool = True, ax: "Axes | None" = None, by: ColumnLike = None, **options: Option,
-    ) -> "Axes":  # fmt: skip
-        """Plot predicted curves or, without ``newdata``, the fit over the Kaplan-Meier curve.
-
-        Parameters
-        ----------
-        newdata, times, labels, ci, ax, **options
-            As for every model.
-        by : column name or array, optional
-            Compare within groups. The fitted curve is that of the average hazard of those at risk.
-
-        Returns
-        -------
-        matplotlib Axes
-        """
-        if newdata is None:
-            return self._plot_over_data("survival", by, ci, ax)
-        return super().plot_survival(newdata, times, labels=labels, ci=ci, ax=ax, **options)
-
     def plot_hazard(
-        self, newdata: TableLike = None, times: Numbers = None, *, labels: Sequence[Level] | None = None,
+        self, newdata: TableLike = None, times: Numbers = None, *, labels: CurveLabels = None,
         ci: bool = True, ax: "Axes | None" = None, by: ColumnLike = None,
     ) -> "Axes":  # fmt: skip
         """Plot predicted hazards or, without ``newdata``, the fit over the smoothed hazard of the data.
@@ -169,8 +147,8 @@ class HazardResults(LikelihoodResults):
         """
         from survformula.regression import figures
 
-        if newdata is None:
-            return self._plot_over_data("hazard", by, ci, ax)
+        if figures.is_over_data(newdata, by, {}):
+            return self._plot_over_data("hazard", by, ci, labels, ax)
         if times is None:
             grid = self._hazard_times()
             just_after = np.nextafter(self._default_times()[:-1], np.inf)  # so that a step is drawn upright

@@ -52,7 +52,7 @@ class MarginalWLW(_MultipleEvents):
     id : str, optional
         The column that names the subjects, where a cluster holds several.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class AndersenGill(_MultipleEvents):
     id : str, optional
         The column that names the subjects, where a cluster holds several.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(
@@ -109,7 +109,7 @@ class ConditionalPWP(_MultipleEvents):
     ties, effects, id, tt, firth
         As for `MarginalWLW`.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(

@@ -63,7 +63,7 @@ class ParametricPH(_Parametric):
     distribution : {"weibull", "exponential", "gompertz"}
         ``params`` end in ``log_shape`` for Weibull and in ``gamma`` for Gompertz, as in Stata.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     _proportional = True
@@ -79,7 +79,7 @@ class AFT(_Parametric):
     distribution : {"weibull", "exponential", "lognormal", "loglogistic", "gengamma"}
         ``params`` end in ``log_scale``, and then ``kappa`` for the generalized gamma.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     _proportional = False

@@ -77,7 +77,7 @@ class PiecewiseExpPoisson(_Periods):
     right : bool
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(
@@ -148,7 +148,7 @@ class DiscreteTime(_Periods):
     right : bool
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(

@@ -69,7 +69,7 @@ class IncidenceRates(FromFormula):
     right : bool
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
     **options
-        ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing`` and ``timefix``, as for every model.
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     def __init__(
@@ -216,7 +216,7 @@ class IncidenceResults(Printed):
         -------
         A table that prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        table = self.table(per, method)
+        table = self._cells.groups.naming.in_words(self.table(per, method))
         names = [name for name in ("group", "interval") if name in table]
         digits = 2 if per > 1 and table.rate[table.rate > 0].min() >= 1 else 4
         rows = [
@@ -225,7 +225,14 @@ class IncidenceResults(Printed):
             for row in table.to_dict("records")
         ]
         rate = "rate" if per == 1 else f"rate per {per:,g}"
-        header = [self._cells.groups.title, *names[1:], "events", "time at risk", rate, *limit_headings(self._alpha)]
+        header = [
+            self._cells.groups.naming.title,
+            *names[1:],
+            "events",
+            "time at risk",
+            rate,
+            *limit_headings(self._alpha),
+        ]
         notes = [*self._notes, "Limits are exact." if method == "exact" else "Limits are symmetric in the log rate."]
         if table.attrs:
             notes.append("The events and the time at risk are weighted.")

@@ -9,6 +9,7 @@ import pandas as pd
 from survformula._errors import DataError, FormulaError
 from survformula._typing import Array, Level, TableLike
 from survformula.formula.frame import Frame
+from survformula.formula.labels import Labels
 from survformula.formula.response import Outcome, read_outcome
 from survformula.formula.sample import SurvivalData
 from survformula.formula.syntax.formula import STRUCTURAL
@@ -73,6 +74,8 @@ class Encoding:
     cluster_levels: list[Level] = field(default_factory=list)
     row_design: Design | None = None  # what rows are encoded as, if the design has the period in it too
     subgroups: list[Subgroups] = field(default_factory=list)  # the levels within the frailty groups
+    labels: Labels = field(default_factory=Labels)
+    weight_columns: list[str] = field(default_factory=list)
 
     def names_of(self, kind: str) -> list[str]:
         """Return the special terms of one kind."""
@@ -234,6 +237,8 @@ def assemble(frame: Frame, design: Design, X: Array) -> tuple[SurvivalData, Enco
         [] if group is None else group.levels,
         [] if cluster is None else cluster.levels,
         subgroups=subgroups,
+        labels=frame.labels,
+        weight_columns=frame.weight_columns,
     )
     _check_within_psus(data, encoding)
     return data, encoding

@@ -32,6 +32,8 @@ def encoding(old: Old) -> Record:
         "frailty_groups": write_value(old["group_levels"]),
         "frailty_subgroups": [],
         "clusters": write_value(old["cluster_levels"]),
+        "variable_labels": [],
+        "weight_columns": [],
     }
 
 

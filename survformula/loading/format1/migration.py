@@ -32,12 +32,16 @@ def migrate(file: Container) -> Record:
     return _RESULTS[results.tag](results)
 
 
+def _naming(title: str) -> Record:
+    return {"group_variables": [title] if title else [], "variable_labels": []}
+
+
 def _groups(old: Old) -> Record:
     return {
         "rows": formulas.rows(old["data"]),
         "group_of_row": old["codes"],
         "labels": write_value(old["labels"]),
-        "title": old["title"],
+        **_naming(old["title"]),
         "notes": old["notes"],
     }
 
@@ -65,7 +69,7 @@ def _mean_cumulative(old: Old) -> Record:
 def _captioned(old: Old, family: str, table: pd.DataFrame) -> Record:
     """Migrate what a life table and a log-rank test share."""
     columns = {name: write_value(column_values(column)) for name, column in table.items()}
-    caption = {"formula": old["_formula"], "title": old["_title"], "notes": old["_notes"]}
+    caption = {"formula": old["_formula"], **_naming(old["_title"]), "notes": old["_notes"]}
     return {"family": family, "version": 1, **caption, "table": columns}
 
 

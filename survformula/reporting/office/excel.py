@@ -71,6 +71,8 @@ def _as_number(text: str) -> tuple[float, str] | None:
     """Return the value of a cell that is a number, with the format that shows it as it was printed."""
     if isinstance(text, Number) and text.startswith("<"):
         return text.value, '[<0.001]"<0.001";0.000'
+    if isinstance(text, Number) and text.startswith("(") and (inside := _as_number(text[1:-1])):
+        return text.value, f'"("{inside[1]}")"'
     if not (printed := _PRINTED_NUMBER.fullmatch(text)):
         return None
     value = text.value if isinstance(text, Number) and math.isfinite(text.value) else float(text.replace(",", ""))

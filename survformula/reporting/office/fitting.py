@@ -8,15 +8,16 @@ PAPER = (595.3, 841.9)
 MARGIN = 70.9  # 2.5 cm, which also leaves the text within a page of US Letter
 PADDING = 4.0  # on either side of a cell
 _NARROW, _WIDE = set(" .,:;()[]|ijltfr-'"), set("MWmw%")
+_BOLD = 1.05  # times as wide
 _LONGEST_LABEL = 16.0  # in ems; a longer one wraps, where the page is short of room
-_PORTRAIT_SIZES, _LANDSCAPE_SIZES = (10, 9, 8), (10, 9, 8, 7)
+SIZES = (10, 9, 8, 7)  # of the type; the last is for a page on its side alone
 
 
 class Layout(NamedTuple):
     """The way that the paper lies, and the size of the type."""
 
     is_landscape: bool
-    size: float
+    size: int
 
     @property
     def text_width(self) -> float:
@@ -39,7 +40,7 @@ def _column_ems(block: Block, wraps: bool) -> list[float]:
         cells = max(_ems(row[k]) + (row[k] != row[k].lstrip(" ")) for row in block.rows)
         if wraps and side == "l":
             cells = min(cells, _LONGEST_LABEL)
-        widths.append(max(cells, 1.1 * max(map(_ems, heading.split() if wraps else [heading]), default=0.0)))
+        widths.append(max(cells, _BOLD * max(map(_ems, heading.split() if wraps else [heading]), default=0.0)))
     return widths
 
 
@@ -47,9 +48,14 @@ def _points(block: Block, size: float, wraps: bool) -> list[float]:
     return [size * ems + 2 * PADDING for ems in _column_ems(block, wraps)]
 
 
+def is_too_wide(heading: str, width: float, layout: Layout) -> bool:
+    """Say whether a heading overruns its column."""
+    return layout.size * _BOLD * _ems(heading) + 2 * PADDING > width + 0.5
+
+
 def layout_for(blocks: list[Block]) -> Layout:
     """Return the largest type in which the tables fit upright, or else on their side; failing that, the smallest."""
-    layouts = [Layout(False, size) for size in _PORTRAIT_SIZES] + [Layout(True, size) for size in _LANDSCAPE_SIZES]
+    layouts = [Layout(False, size) for size in SIZES[:-1]] + [Layout(True, size) for size in SIZES]
     fitting = (
         each
         for each in layouts

@@ -21,7 +21,7 @@ from docx.text.paragraph import Paragraph as WordParagraph
 from survformula.reporting.blocks import Block, depth_of
 from survformula.reporting.cells import Interval, Number
 
-from .fitting import MARGIN, PADDING, PAPER, Layout, column_widths, layout_for
+from .fitting import MARGIN, PADDING, PAPER, SIZES, Layout, column_widths, is_too_wide, layout_for
 from .items import Item, Page, Paragraph, Picture, storable
 
 _FONT = "Times New Roman"
@@ -51,7 +51,7 @@ def _new_document() -> Document:
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
     styles = document.styles
-    for name, size in (("Table Text", 10), ("Table Note", 8)):
+    for name, size in [("Table Note", 8), *((f"Table Text {size}", size) for size in SIZES)]:
         style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size = styles["Normal"], Pt(size)
         style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1)
@@ -94,12 +94,12 @@ def _add_picture(document: Document, picture: Picture, layout: Layout) -> None:
 
 def _add_page(document: Document, page: Page, layout: Layout) -> None:
     document.add_paragraph(
-        storable(page.title), "Caption" if page.title else "Table Text"
+        storable(page.title), "Caption" if page.title else "Table Text 10"
     ).paragraph_format.keep_with_next = True
     for position, block in enumerate(page.blocks):
         above = " ".join(filter(None, [page.subtitle if position == 0 else "", block.title]))
         if above or position:  # Word would join two tables that have nothing between them
-            document.add_paragraph(storable(above), "Table Text").paragraph_format.keep_with_next = True
+            document.add_paragraph(storable(above), "Table Text 10").paragraph_format.keep_with_next = True
         _add_table(document, block, layout)
     for note in page.notes:
         document.add_paragraph(storable(note), "Table Note")
@@ -138,7 +138,10 @@ def _fill_spans(row: Row, block: Block, layout: Layout) -> None:
 
 
 def _fill_header(row: Row, block: Block, layout: Layout) -> None:
+    """A heading that needs two lines breaks before its bracket."""
     for cell, text, side in zip(row.cells, block.header or (), block.align, strict=True):
+        if is_too_wide(text, cell.width.pt if cell.width else 0, layout):
+            text = text.replace(" (", "\n(", 1)
         _fill(cell, text, side, layout, is_kept_with_next=True, is_bold=True)
 
 
@@ -177,13 +180,13 @@ def _fill(
     cell: Cell, text: str, side: str, layout: Layout, is_kept_with_next: bool, is_bold: bool = False
 ) -> WordParagraph:
     paragraph = cell.paragraphs[0]
-    paragraph._p.style = "TableText"  # noqa: SLF001  (by its id, as looking up a name takes longer than all the rest)
+    paragraph._p.style = f"TableText{layout.size}"  # noqa: SLF001  (by its id, as looking up a name takes longer than all the rest)
     paragraph.alignment = _SIDES[side]
     paragraph.paragraph_format.keep_with_next = is_kept_with_next
     if depth := depth_of(text):
         paragraph.paragraph_format.left_indent = Pt(_INDENT * depth)
-    run = paragraph.add_run(storable(text.lstrip(" ")))
-    run.font.size, run.bold = Pt(layout.size), is_bold or None
+    if text:
+        paragraph.add_run(storable(text.lstrip(" "))).bold = is_bold or None
     return paragraph
 
 

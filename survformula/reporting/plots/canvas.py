@@ -51,9 +51,7 @@ def panels(titles: Sequence[str], ax: Axes | None, xlabel: str, ylabel: str) -> 
         ax.set(title=literal(titles[0], 60), xlabel=xlabel, ylabel=ylabel)
         return ax, [ax]
     if ax is not None or not titles:
-        raise ValueError(
-            f"There are {len(titles)} panels to draw. With ax=, choose one, as in columns={list(titles[:1])}."
-        )
+        raise ValueError(f"There are {len(titles)} panels to draw. With ax=, choose one by its name in columns=.")
     n_columns = min(math.ceil(math.sqrt(len(titles))), 4)
     n_rows = math.ceil(len(titles) / n_columns)
     figure = plt.figure(figsize=(2.9 * n_columns + 0.4, 2.3 * n_rows + 0.4), layout="constrained")
@@ -110,6 +108,14 @@ def size_for(n_curves: int, extra_height: float = 0.0) -> tuple[float, float]:
     return (6.4, 4.2 + extra_height) if n_curves <= 6 else (11.0, max(4.2, 0.32 * n_curves) + extra_height)
 
 
+def include(ax: Axes, *heights: float, stops_at: float | None = None) -> None:
+    """Make the vertical axis take in some heights. Fixed limits would clip what is drawn later, or on a shared axis."""
+    ax.update_datalim([(1.0, y) for y in heights], updatex=False)
+    if stops_at is not None and ax.lines:
+        ax.lines[-1].sticky_edges.y.append(stops_at)
+    ax.autoscale_view()
+
+
 def guide(ax: Axes, y: float) -> None:
     """Draw a dashed line across the plot."""
     ax.axhline(y, color="black", linewidth=0.8, linestyle="--")
@@ -117,5 +123,14 @@ def guide(ax: Axes, y: float) -> None:
 
 def points(ax: Axes, x: Array, y: Array) -> None:
     """Scatter points, fainter where there are many."""
-    opacity = float(np.clip(12 / np.sqrt(max(len(x), 1)), 0.05, 0.6))
-    ax.plot(x, y, ".", markersize=4, color=GREY, alpha=opacity, markeredgewidth=0, rasterized=len(x) > 5000)
+    opacity = float(np.clip(20 / np.sqrt(max(len(x), 1)), 0.35, 0.8))
+    ax.plot(
+        x,
+        y,
+        ".",
+        markersize=6 if len(x) < 5000 else 4,
+        color="0.35",
+        alpha=opacity,
+        markeredgewidth=0,
+        rasterized=len(x) > 5000,
+    )

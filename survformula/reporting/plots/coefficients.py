@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from . import canvas
 from .canvas import Drawn
@@ -12,14 +14,17 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 
+_BAND: dict = {"color": canvas.GREY, "linewidth": 0.8, "linestyle": "--"}
+
+
 def time_varying(
-    curves: "Dataset", names: list[str], origin: float | None, bands: "Dataset | None", ax: Axes | None
+    curves: "Dataset", titles: dict[str, str], origin: float | None, bands: "Dataset | None", ax: Axes | None
 ) -> Drawn:
-    """Draw some terms of curves on ``(time, term)``. Cumulative ones start at an ``origin``; rates have none."""
+    """Draw the titled terms of curves on ``(time, term)``. Cumulative ones start at an ``origin``; rates have none."""
     drawn, panels = canvas.panels(
-        names, ax, "Time", "Hazard difference" if origin is None else "Cumulative coefficient"
+        list(titles.values()), ax, "Time", "Hazard difference" if origin is None else "Cumulative coefficient"
     )
-    for panel, name in zip(panels, names, strict=True):
+    for panel, name in zip(panels, titles, strict=True):
         own = curves.sel(term=name)
         points = np.column_stack([own.time, own.estimate, own.lower, own.upper])
         if origin is not None:
@@ -31,12 +36,27 @@ def time_varying(
             panel.set_title(f"{panel.get_title()}\nNot shown: a jump of {mass:.2g} at time 0".lstrip(), fontsize=9)
         if bands is not None:
             _draw_band(panel, bands.sel(term=name))
+    if bands is not None:
+        _explain(drawn, bands.attrs.get("alpha", 0.05))
     return drawn
 
 
 def _draw_band(ax: Axes, band: "Dataset") -> None:
-    low, high = ax.get_ylim()
+    """A band flares at the end, and would flatten the curve if the axis took in all of it."""
+    low, high = ax.dataLim.intervaly
+    margin = (high - low) / 2
     for edge in (band.lower, band.upper):
-        ax.step(band.time, edge, where="post", color=canvas.GREY, linewidth=0.8, linestyle="--")
-    margin = (high - low) / 2  # a band flares at the end, and would flatten the curve
-    ax.set_ylim(max(ax.dataLim.y0, low - margin), min(ax.dataLim.y1, high + margin))
+        ax.add_artist(Line2D(band.time, edge, drawstyle="steps-post", **_BAND))
+    canvas.include(ax, max(float(band.lower.min()), low - margin), min(float(band.upper.max()), high + margin))
+
+
+def _explain(drawn: Drawn, band_alpha: float) -> None:
+    """Say which limits are shaded and which are dashed."""
+    keys = [
+        Patch(color=canvas.INK, alpha=0.15, linewidth=0, label="95% limits at each time"),
+        Line2D([], [], label=f"{100 * (1 - band_alpha):g}% band for the whole curve", **_BAND),
+    ]
+    if isinstance(drawn, Axes):
+        drawn.legend(handles=keys, frameon=False, fontsize=9)
+    else:
+        drawn.legend(handles=keys, frameon=False, fontsize=9, ncols=2, loc="outside upper center")

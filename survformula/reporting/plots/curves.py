@@ -27,9 +27,9 @@ def finish(ax: Axes, kind: str, title: str = "", per: float = 1) -> None:
     if kind == "loglog":
         ax.set(xscale="log", xlabel="Time (log scale)")
     elif kind != "survival":
-        ax.set_ylim(bottom=0)
+        canvas.include(ax, 0, stops_at=0)
     elif ax.dataLim.y0 < 0.4:  # the curves of a rare event would be flat on the whole scale
-        ax.set_ylim(0, max(1.02, ax.dataLim.y1))
+        canvas.include(ax, 0, 1, stops_at=0)
     canvas.legend(ax, title, crowded=kind == "survival" and ax.dataLim.y0 >= 0.4)
 
 

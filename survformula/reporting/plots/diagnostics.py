@@ -82,10 +82,17 @@ def coxsnell(residual: Array, cumhaz: Array, ax: Axes | None) -> Axes:
 
 
 def replicates(
-    table: pd.DataFrame, params: pd.Series, limits: pd.DataFrame | None, kind: str, ax: Axes | None
+    table: pd.DataFrame,
+    params: pd.Series,
+    limits: pd.DataFrame | None,
+    titles: dict[str, str],
+    kind: str,
+    ax: Axes | None,
 ) -> Drawn:
     """Draw a histogram of each column of replicates. The estimate is solid, and any limits are dashed."""
-    drawn, panels = canvas.panels(list(table.columns), ax, f"Coefficient in the {kind} replicates", "Replicates")
+    drawn, panels = canvas.panels(
+        [titles[name] for name in table], ax, f"Coefficient in the {kind} replicates", "Replicates"
+    )
     for panel, (name, column) in zip(panels, table.items(), strict=True):
         values = column.to_numpy()
         panel.hist(values[np.isfinite(values)], bins=30, color=canvas.INK, alpha=0.6)

@@ -4,26 +4,30 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from survformula._typing import Array, ColumnLike, Level
-from survformula.families.curves.groups import Groups
-from survformula.families.curves.kaplan_meier_fit import KaplanMeierFit
+from survformula._typing import Array, ColumnLike, Level, Option
 from survformula.formula.design.coding import observed_factor
 from survformula.formula.design.encoding import NewData
+from survformula.formula.labels import Labels, level_words
 from survformula.formula.sample import SurvivalData
-from survformula.regression.curves import Predictor, hazard_of
+from survformula.regression.curves import Predictor, hazard_of, thinned
 from survformula.regression.inputs import Inputs
 from survformula.reporting.plots.curves import FittedCurve, fit_over_data
 
+from .groups import Groups
+from .kaplan_meier_fit import KaplanMeierFit
+from .naming import Naming
+
 _MOST_GROUPS = 20
+_MOST_STEPS = 200  # of a fitted curve, each of which takes a pass over the rows
 _BEFORE_ZERO = -1.0  # a step from here takes in events at time 0
 
 
 def over_kaplan_meier(
-    inputs: Inputs, predictor: Predictor, times: Array, kind: str, by: ColumnLike, *, survival_steps: bool,
-    hazard_steps: bool, ci: bool, ax: Axes | None,
+    inputs: Inputs, predictor: Predictor, times: Array, kind: str, by: ColumnLike, ci: bool, labels: Option,
+    ax: Axes | None, *, survival_steps: bool = True, hazard_steps: bool = False,
 ) -> Axes:  # fmt: skip
     """Draw each group's fitted survival or hazard over its own estimate. The flags say which curves are steps."""
-    groups = _groups(inputs, by)
+    groups = _groups(inputs, by, inputs.encoding.labels.updated(labels))
     fitted = []
     for k, label in enumerate(groups.labels):
         data = inputs.rows.take(np.flatnonzero(groups.codes == k))
@@ -33,24 +37,27 @@ def over_kaplan_meier(
             fitted.append(FittedCurve(label, grid, np.exp(-np.cumsum(np.append(0, increments))), survival_steps))
         else:
             fitted.append(_hazard_curve(label, predictor, data, grid, hazard_steps))
-    return fit_over_data(KaplanMeierFit.of(groups, 0.05, "log").plotted(kind), fitted, kind, groups.title, ci, ax)
+    return fit_over_data(
+        KaplanMeierFit.of(groups, 0.05, "log").plotted(kind), fitted, kind, groups.naming.title, ci, ax
+    )
 
 
-def _groups(inputs: Inputs, by: ColumnLike) -> Groups:
+def _groups(inputs: Inputs, by: ColumnLike, labels: Labels) -> Groups:
     """Return the fitted rows in the groups of ``by=``."""
     data = inputs.rows
     if by is None:
-        return Groups(data, np.zeros(len(data), dtype=np.intp), pd.Index(["all"]), "", [])
+        return Groups(data, np.zeros(len(data), dtype=np.intp), pd.Index(["all"]), Naming(), [])
     column = inputs.column(by, "by")
     title = by if isinstance(by, str) else ""
     factor = observed_factor(column, title, [])
     if column.isna().any() or len(factor.levels) > _MOST_GROUPS:
         raise ValueError(f"by= must have a value in every fitted row, and {_MOST_GROUPS} levels or fewer.")
-    return Groups(data, factor.codes, pd.Index(factor.levels), title, [])
+    return Groups(data, factor.codes, pd.Index(map(level_words, factor.levels)), Naming([title], labels), [])
 
 
 def _grid(data: SurvivalData, times: Array, refine: bool) -> Array:
     """Return the times within a group's follow-up; on request, with more where its events crowd."""
+    times = thinned(np.union1d(0, times[times > 0]), _MOST_STEPS)
     if refine and data.event.any():
         times = np.union1d(times, np.quantile(data.stop[data.event], np.linspace(0, 1, 21)))
     return times[: max(np.searchsorted(times, data.stop.max(), side="right"), 2)]

@@ -1,0 +1,79 @@
+"""What a reader must know before comparing the likelihoods of several fits."""
+
+import numpy as np
+
+from survformula._typing import UserObject
+from survformula.regression.likelihood import LikelihoodResults, has_design, incomparable, likelihood_fit_of
+from survformula.regression.results import Results
+
+from .compared import Compared
+
+
+def _outcome_kind(model: UserObject) -> str:
+    name = type(getattr(model, "family", model)).__name__
+    if name in ("Binomial", "Logit", "Probit", "PHReg"):
+        return "the order of events" if name == "PHReg" else "binary outcomes"
+    return "counts" if "Poisson" in name or "NegativeBinomial" in name else "measurements"
+
+
+def _obstacle(one: UserObject, other: UserObject) -> str | None:
+    if isinstance(one, Results) and isinstance(other, Results):
+        return incomparable(one, other)
+    if isinstance(one, Results) or isinstance(other, Results):
+        ours = one if isinstance(one, LikelihoodResults) else other
+        kind = likelihood_fit_of(ours).form.likelihood
+        return f"one is {kind}, and the other a statsmodels likelihood of counts or outcomes."
+    if not np.array_equal(one.model.endog, other.model.endog):
+        return "they use different rows or outcomes."
+    if len(kinds := {_outcome_kind(one.model), _outcome_kind(other.model)}) > 1:
+        return f"one is a likelihood of {' and the other of '.join(sorted(kinds))}."
+    return None
+
+
+def _comparability_notes(columns: dict[str, Compared]) -> list[str]:
+    """Sort the fits into sets that can be compared, and say what keeps the first two apart."""
+    sets: list[dict[str, UserObject]] = []
+    for name, fit in ((name, each.fit) for name, each in columns.items()):
+        if np.isfinite(columns[name].facts[2]):  # it has a log-likelihood
+            own = next((each for each in sets if not _obstacle(next(iter(each.values())), fit)), {})
+            if not own:
+                sets.append(own)
+            own[name] = fit
+    if len(sets) < 2:
+        return []
+    (one, first), (other, second) = (next(iter(each.items())) for each in sets[:2])
+    listed = " | ".join(", ".join(each) for each in sets)
+    return [
+        f"Likelihoods, AIC and BIC are not comparable across {listed}. Of {one} and {other}, {_obstacle(first, second)}"
+    ]
+
+
+def _weight_notes(columns: dict[str, Compared]) -> list[str]:
+    """The printed criteria are R's, and would favour the largest model the more, the larger the weights."""
+    fits = {
+        name: each.fit
+        for name, each in columns.items()
+        if isinstance(each.fit, LikelihoodResults) and not has_design(each.fit)
+    }
+    weighted = {name: fit for name, fit in fits.items() if likelihood_fit_of(fit).has_sampling_weights}
+    if len(weighted) < 2:
+        return []
+    note = "AIC and BIC grow with the scale of the sampling weights, so do not rank by them."
+    if any(incomparable(fit, next(iter(weighted.values()))) for fit in weighted.values()):
+        return [note]
+    behind = {name: likelihood_fit_of(fit) for name, fit in weighted.items()}
+    aic = {name: 2 * (fit.n_parameters - fit.estimate.loglik / fit.likelihood_scale) for name, fit in behind.items()}
+    return [f"{note} With weights of mean 1, AIC prefers {', then '.join(sorted(aic, key=aic.__getitem__))}."]
+
+
+def _selection_notes(columns: dict[str, Compared]) -> list[str]:
+    chosen = [name for name, each in columns.items() if isinstance(each.fit, Results) and hasattr(each.fit, "steps")]
+    return [f"The terms of {', '.join(chosen)} were chosen stepwise, so their errors are too small."] if chosen else []
+
+
+def notes_on(columns: dict[str, Compared]) -> list[str]:
+    """Return all the notes."""
+    unfinished = [
+        f"{name} did not converge." for name, each in columns.items() if not getattr(each.fit, "converged", True)
+    ]
+    return [*unfinished, *_comparability_notes(columns), *_weight_notes(columns), *_selection_notes(columns)]
