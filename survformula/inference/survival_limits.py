@@ -32,3 +32,13 @@ def positive_limits(estimate: Array, se: Array, alpha: float, df: int | None = N
     with np.errstate(all="ignore"):
         factor = np.exp(np.where(estimate == 0, 0, critical_value(alpha, df) * se / estimate))
         return estimate / factor, estimate * factor
+
+
+def incidence_limits(
+    probability: Array, se: Array, alpha: float, conf_type: str, df: int | None = None
+) -> tuple[Array, Array]:
+    """Return limits for any probability, given its own standard error. One of 0 that has no error is its own limit."""
+    with np.errstate(all="ignore"):
+        lower, upper = survival_limits(probability, se / probability, alpha, conf_type, df)
+    is_certain = (probability == 0) & (se == 0)
+    return np.where(is_certain, 0.0, lower), np.where(is_certain, 0.0, upper)

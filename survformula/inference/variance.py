@@ -19,7 +19,7 @@ from scipy import sparse
 from survformula._typing import Array
 from survformula.numerics.linalg import group_sums
 from survformula.numerics.product_limit import ProductLimit, ratio, running_robust_variance, squared_residuals
-from survformula.numerics.risksets import RiskSets
+from survformula.numerics.risksets import RiskSets, at_slots
 
 from .survey import Supplied, linearised, replicate_variance
 from .units import Units
@@ -111,6 +111,11 @@ class RunningInfluence:
         unit = np.arange(n_rows) if groups is None else groups
         w = np.ones(n_rows) if weight is None else weight
         return running_robust_variance(self.sets, unit, self.compensator, w * self.risk, w * self.jump)
+
+    def on_sums(self, K: Array) -> Array:
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
+        at_risk = self.sets.totals(K * self.compensator[:, None], guide=self.compensator)
+        return self.jump[:, None] * at_slots(K, self.sets.exit) - np.reshape(self.risk, (-1, 1)) * at_risk
 
 
 @dataclass(frozen=True)

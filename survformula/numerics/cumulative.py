@@ -13,6 +13,7 @@ References
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,3 +58,29 @@ class Cumulative:
             from_parameters[np.abs(gradient[:, is_unknown]).sum(axis=1) > _NEGLIGIBLE_GRADIENT] = np.nan
             total = total + from_parameters.reshape(self.value.shape)
         return np.sqrt(np.maximum(total, 0))
+
+
+class Linearised(NamedTuple):
+    """Cumulative hazards ``H``, as rows x times, with the gradient of any weighted sum of them over the rows.
+
+    Given weights ``A`` of the same shape, ``gradient_of_sum`` has a row for each time. Its first ``n_baseline`` columns
+    are by the values of a nonparametric baseline at that time, and the rest by the parameters.
+    """
+
+    value: Array
+    gradient_of_sum: Callable[[Array], Array]
+    n_baseline: int = 0
+
+    @classmethod
+    def of(cls, curves: Cumulative) -> "Linearised":
+        """Take it from the gradient of every point, in a model without such a baseline."""
+        gradient = curves.gradient
+        assert gradient is not None
+        return cls(curves.value, lambda A: np.einsum("it,itj->tj", A, gradient))
+
+
+class RiskKey(NamedTuple):
+    """What a row's curve depends on, within its stratum: about its ``log_risk``, and any further ``columns``."""
+
+    log_risk: Array
+    columns: Array | None = None

@@ -14,7 +14,7 @@ from survformula.formula.design.encoding import NewData
 from survformula.formula.history import refuse_overlaps
 from survformula.formula.variables.tables import Table
 from survformula.inference.survival_limits import survival_limits
-from survformula.numerics.cumulative import Cumulative
+from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.reporting.coordinates import row_coordinates
 
 if TYPE_CHECKING:
@@ -34,6 +34,12 @@ class Predictor(Protocol):
 
     def time_at(self, X: Array, offset: Array, strata: Array | None, cumhaz: Array) -> Array:
         """Return when each row's cumulative hazard reaches a value, or NaN if it never does."""
+
+    def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
+        """Return the cumulative hazards of all the rows at the same times, for an average of them."""
+
+    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+        """Return what tells the rows' curves apart."""
 
 
 def hazard_of(predictor: Predictor, new: NewData) -> Hazard:

@@ -10,6 +10,7 @@ OF_RESULTS = {
     "summary", "summary2", "params", "bse", "pvalues", "conf_int", "cov_params", "llf", "aic", "bic", "predict",
     "predict_survival", "baseline", "residuals", "hazard_ratios", "publication_table", "summary_frame", "test_ph",
     "concordance", "cumulative", "table", "plot", "plot_forest", "plot_survival", "quantile", "rmst", "save",
+    "adjusted_curves",
 }  # fmt: skip
 _FIT_OPTIONS = ("cov_type", "cov_kwds", "start_params", "maxiter", "use_t")
 _IDLE_FIT_OPTIONS = ("disp", "full_output", "method")

@@ -27,6 +27,8 @@ from survformula.storage.records import Fields, Record
 from survformula.storage.values import read_typed, write_value
 
 from . import habits, stability, summary
+from .adjusted.curves import AdjustedCurves
+from .adjusted.means import Averager, MeanErrors, MeanSurvival, ParameterErrors
 from .coefficients import Coefficients
 from .counts import LineCounts
 from .curves import Predictor, expected_events, time_of_survival
@@ -496,6 +498,41 @@ class Results(Ratios):
             On ``(obs, time)``: ``survival``, ``cumhaz``, ``se`` (of the survival), ``lower`` and ``upper``.
         """
         return self._forecast(self._population_predictor()).survival(newdata, self._times(times), alpha, id, conf_type)
+
+    def _mean_errors(self, forecast: Forecast) -> MeanErrors:
+        """Return what gives the variance of a mean of curves."""
+        return ParameterErrors(forecast.covariance)
+
+    def _averager(self) -> Averager:
+        forecast = self._forecast(self._population_predictor())
+        return MeanSurvival(forecast.predictor, self._mean_errors(forecast), forecast.event_times, self._has_steps)
+
+    def adjusted_curves(
+        self, variable: str, values: Sequence[Level] | None = None, data: TableLike = None, *, alpha: float = 0.05
+    ) -> AdjustedCurves:
+        """Return the mean of the rows' predicted curves, with one column set to each of some values.
+
+        This is regression standardisation, the job of Stata's ``standsurv``. The column is set in the data, so its
+        transformations and interactions follow. The mean uses the fit's weights, and averages over any frailty.
+
+        Parameters
+        ----------
+        variable : str
+            A column that the formula uses.
+        values : list, optional
+            By default its levels, with the reference first; of a number with over ten values, its quartiles.
+        data : table, optional
+            The rows to average over; by default, the fitted ones. Weights are read from the columns of the same names.
+        alpha : float
+            0.05 gives 95% limits.
+
+        Returns
+        -------
+        AdjustedCurves
+            It has ``table``, ``contrast``, ``rmst``, ``rmst_contrast``, ``attributable_fraction``, ``summary`` and
+            ``plot``.
+        """
+        return AdjustedCurves(self._fit.spec, self._averager(), self._covariance.df, variable, values, data, alpha)
 
     def _baseline_rows(self, strata: Array | None, n_rows: int) -> Array:
         """Return the design of subjects whose covariates are all zero."""

@@ -71,11 +71,11 @@ def ratio_text(estimate: float, lower: float, upper: float) -> str:
     return Interval.between(part(estimate), part(lower), part(upper))
 
 
-def interval_text(estimate: float, lower: float, upper: float, digits: int = 4) -> str:
+def interval_text(estimate: float, lower: float, upper: float) -> str:
     """Write an estimate that is no ratio with its limits."""
     if np.isnan(estimate):
         return "not estimable"
-    return Interval.between(number(estimate, digits), number(lower, digits), number(upper, digits))
+    return Interval.between(number(estimate), number(lower), number(upper))
 
 
 def limit_headings(alpha: float) -> list[str]:

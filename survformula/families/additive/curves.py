@@ -23,7 +23,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survformula._typing import Array
-from survformula.numerics.cumulative import Cumulative
+from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 
 from .rows import Columns
 from .state import AdditiveState
@@ -111,6 +111,30 @@ class AdditiveCurves:
             since_slot = np.einsum("it,ia,itam->itm", elapsed, rW, self.slopes[k])
             by_theta = self.clock[k][:, :, None] * z[:, None, :] + since_slot
         return np.concatenate([by_B, by_theta], axis=2)
+
+    def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
+        """See `Predictor`. The baseline's values are ``B(t_k)``, and the parameters are ``theta``."""
+        rW, z = self._covariates(X, offset)
+        cumhaz = rW @ self.at(times).T
+        k, elapsed = self._locate(times)
+
+        def gradient_of_sum(A: Array) -> Array:
+            total = A.T @ rW
+            by_B = total[:, : self.columns.q] * (k > 0)[:, None]
+            if self.columns.is_proportional:
+                return np.hstack([by_B, (A * cumhaz).T @ z])
+            since_slot = np.einsum("t,ta,tam->tm", elapsed, total, self.slopes[k])
+            return np.hstack([by_B, self.clock[k][:, None] * (A.T @ z) + since_slot])
+
+        return Linearised(cumhaz, gradient_of_sum, self.columns.q)
+
+    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+        """See `Predictor`. Each column has a curve of its own."""
+        return RiskKey(offset, X)
+
+    def slots_at(self, times: Array) -> Array:
+        """Return the last slot at or before each time, or the first where there is none."""
+        return np.maximum(self._locate(times)[0] - 1, 0)
 
     def _whole_curves(self, rW: Array) -> Iterator[tuple[slice, Array]]:
         """Yield chunks of the rows, with their cumulative hazards at all of `times`."""

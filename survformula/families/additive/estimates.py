@@ -171,6 +171,18 @@ class Unshifted:
             influence -= self.theta_influence(robust) @ sum_KH.T
         return influence
 
+    def shifted_influence(self, K: Array, by_theta: Array, robust: bool) -> Array:
+        """Return each row's influence on the one number ``sum of K'dB + by_theta'theta``, for the shifted columns."""
+        state = self.state
+        influence = self.by_row(np.sum(K[self.rows.deaths.slots] * state.jumps, axis=1, keepdims=True))
+        if robust:
+            influence -= self.compensators(K[:, None, :] @ state.inverse)
+        if not len(state.theta):
+            return influence[:, 0]
+        return influence[:, 0] + self.theta_influence(robust) @ (
+            by_theta - np.einsum("kj,kjm->m", K, state.sensitivity)
+        )
+
     def expected(self) -> Array:
         """Return each row's expected number of events in the usable slots: ``r W' (sum of Y d)``."""
         d = self.state.increments

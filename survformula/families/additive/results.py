@@ -31,6 +31,7 @@ from .cumulative import CumulativeTable, CurveErrors, by_time_and_term
 from .curves import AdditiveCurves
 from .fit import AdditiveFit
 from .hypotheses import STATA_WEIGHTS, WEIGHTS
+from .mean_errors import AdditiveMeanErrors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -273,6 +274,9 @@ class AdditiveResults(Results):
     def _forecast(self, predictor: Predictor) -> Forecast:
         """Each point takes a whole covariance matrix."""
         return replace(super()._forecast(predictor), width=len(self._fit.spec.columns.order) ** 2)
+
+    def _mean_errors(self, forecast: Forecast) -> AdditiveMeanErrors:
+        return AdditiveMeanErrors(self._predictor(), self._errors)
 
     def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, labels: Option, ax: "Axes | None") -> "Axes":
         from survformula.families.curves.overlay import over_kaplan_meier

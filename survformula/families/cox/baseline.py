@@ -23,7 +23,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survformula._typing import Array
-from survformula.numerics.cumulative import Cumulative
+from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
+from survformula.numerics.linalg import group_sums
 from survformula.numerics.risksets import Slots
 
 from .likelihood import SlotTerms
@@ -86,6 +87,43 @@ class CoxBaseline:
         if self.covariance is not None:
             variance += 2 * r * np.einsum("itj,itj->it", v, self.covariance[slot])
         return Cumulative(value, v, variance)
+
+    def increments_of(self, running: Array) -> Array:
+        """Return what each slot adds to one of the running sums."""
+        before = np.where(self.slots.first == np.arange(len(self.slots)), -1, np.arange(len(self.slots)) - 1)
+        return running[:-1] - running[before]
+
+    @property
+    def increment_variance(self) -> Array:
+        """The model-based variance of each increment, with the coefficients taken as known."""
+        return self.increments_of(self.variance)
+
+    @property
+    def n_strata(self) -> int:
+        """The strata up to the last that has events. Any later one has no hazard."""
+        return int(self.slots.stratum[-1]) + 1
+
+    def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
+        """See `Predictor`. The baseline's values are ``cumhaz`` in each stratum."""
+        strata = np.zeros(len(X), dtype=np.intp) if strata is None else strata
+        present, stratum = np.unique(strata, return_inverse=True)
+        slot = self.slots.grid_up_to(np.broadcast_to(times, (len(present), len(times))), present)
+        r = self.risk(X, offset)[:, None]
+        H = r * self.cumhaz[slot][stratum]
+
+        def gradient_of_sum(A: Array) -> Array:
+            by_cumhaz = group_sums(A * r, stratum, len(present))
+            by_parameters = -np.einsum("st,stj->tj", by_cumhaz, self.gradient[slot])
+            by_parameters[:, : len(self.center)] += (A * H).T @ (X - self.center)
+            by_baseline, has_events = np.zeros((len(times), self.n_strata)), present < self.n_strata
+            by_baseline[:, present[has_events]] = by_cumhaz[has_events].T
+            return np.hstack([by_baseline, by_parameters])
+
+        return Linearised(H, gradient_of_sum, self.n_strata)
+
+    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+        """See `Predictor`."""
+        return RiskKey((X - self.center) @ self.beta + offset)
 
     def time_at(self, X: Array, offset: Array, strata: Array | None, cumhaz: Array) -> Array:
         """Return the first time at which each row's cumulative hazard reaches a value, or NaN if it never does."""

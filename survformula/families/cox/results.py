@@ -12,6 +12,7 @@ from survformula._typing import Array, ColumnLike, Names, Numbers, Option
 from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
 from survformula.numerics.threads import single_threaded_blas
+from survformula.regression.adjusted.means import MeanErrors, ParameterErrors
 from survformula.regression.curves import Predictor
 from survformula.regression.forecast import Forecast
 from survformula.regression.kept import Kept, Summarisers
@@ -31,8 +32,11 @@ from survformula.storage.records import Record
 from . import record
 from .baseline import CoxBaseline
 from .fit import CoxFit, PartialFit
+from .mean_errors import CoxMeanErrors, SurveyMeanErrors
 from .proportionality import Transform, proportionality_table
+from .residuals import CoxState
 from .specification import TIES
+from .survey_baseline import baseline_influence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -202,6 +206,13 @@ class CoxResults(LikelihoodResults):
     def _forecast(self, predictor: Predictor) -> Forecast:
         """A design's errors are of the curve from time 0, and do not add up over the stretches of a path."""
         return replace(super()._forecast(predictor), has_limits_along_paths=not has_design(self))
+
+    def _mean_errors(self, forecast: Forecast) -> MeanErrors:
+        fit, plain = self._fit, CoxMeanErrors(self._predictor(), ParameterErrors(forecast.covariance))
+        if plain.baseline.covariance is None:
+            return plain
+        assert isinstance(fit.state, CoxState)
+        return SurveyMeanErrors(plain, baseline_influence(fit.state), fit.influence(), self._inputs.units())
 
     def _predictions(self) -> Predictions:
         predictions = super()._predictions()

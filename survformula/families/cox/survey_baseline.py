@@ -43,13 +43,17 @@ class _JointInfluence:
         return np.column_stack([self.e.sum_of_squares(groups, weight), products])
 
 
-def baseline_errors(state: CoxState, phi: RowInfluence, units: Units) -> tuple[Array, Array]:
-    """Return ``var(e)`` and ``cov(e, phi)`` in each slot."""
+def baseline_influence(state: CoxState) -> RunningInfluence:
+    """Return ``e``."""
     sets, terms, risk = state.rows.risksets, state.terms, state.risk
     if state.tiers is not None:  # the risks span more than a float can hold, and are not on the baseline's scale
         risk = np.full(len(risk), np.nan)
     per_death = ratio(terms.hazard, sets.deaths(state.rows.weight))
     jump = at_slots(per_death, sets.death_slot) + risk * at_slots(terms.b1 * terms.inverse_s0**2, sets.death_slot)
-    e = RunningInfluence(sets, terms.b0 * terms.inverse_s0**2, jump, risk)
-    joint = variance(_JointInfluence(e, phi), units)
+    return RunningInfluence(sets, terms.b0 * terms.inverse_s0**2, jump, risk)
+
+
+def baseline_errors(state: CoxState, phi: RowInfluence, units: Units) -> tuple[Array, Array]:
+    """Return ``var(e)`` and ``cov(e, phi)`` in each slot."""
+    joint = variance(_JointInfluence(baseline_influence(state), phi), units)
     return np.maximum(joint[:, 0], 0), joint[:, 1:]

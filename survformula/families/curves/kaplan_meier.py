@@ -12,13 +12,13 @@ from survformula._typing import Numbers, Option, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.inference.hypotheses import critical_value
 from survformula.inference.survival_limits import CONF_TYPES
+from survformula.regression.failure import refuse_per, shown_as
 from survformula.regression.reading import FromFormula
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record
 
-from .failure import refuse_per, shown_as
 from .groups import design_df, grouped_rows
 from .kaplan_meier_fit import KaplanMeierFit
 from .printed import Printed
@@ -147,6 +147,24 @@ class KaplanMeierResults(Printed):
         """
         [horizon] = read_grid(tau, "tau")
         return self._fit.restricted_mean(horizon)
+
+    def rmst_contrast(self, tau: float, kind: str = "difference") -> pd.DataFrame:
+        """Compare each later group's `rmst` with the first's.
+
+        Parameters
+        ----------
+        tau : float
+            The horizon.
+        kind : {"difference", "ratio"}
+            A ratio's limits and test are those of its log.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each later group: ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``.
+        """
+        [horizon] = read_grid(tau, "tau")
+        return self._fit.restricted_mean_contrast(horizon, kind)
 
     def hazard(self) -> pd.DataFrame:
         """Return the hazard ``d / (n * gap)`` at each event time, where the gap runs to the next event.

@@ -11,17 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from survformula._errors import listing, warn
+from survformula._errors import UndefinedError, listing, warn
 from survformula._typing import Array, Numbers
+from survformula.inference.contrasts import Contrast
 from survformula.inference.hypotheses import critical_value
 from survformula.inference.survival_limits import CONF_TYPES, positive_limits, survival_limits
 from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import at_slots
+from survformula.regression.failure import as_failure
 from survformula.storage.records import Fields, Record
 
 from .counts import Counts
-from .failure import as_failure
 from .groups import Groups
 from .hazard_rates import HazardRates
 from .records import read_groups, write_groups
@@ -117,8 +118,8 @@ class KaplanMeierFit:
             for share in shares
         ]
 
-    def restricted_mean(self, tau: float) -> pd.DataFrame:
-        """Return the area under each curve up to ``tau``."""
+    def _areas(self, tau: float) -> tuple[Array, Array]:
+        """Return the area under each curve up to ``tau``, and the part of it after each slot."""
         if tau <= self.origin:
             raise ValueError(f"tau={tau:g} must be after the start of follow-up.")
         slots, survival = self.counts.slots, self.steps["survival"]
@@ -132,21 +133,37 @@ class KaplanMeierFit:
         following = np.minimum(np.roll(slots.time, -1), tau)
         following[lasts] = tau
         area_after = slots.running(survival * (following - time), backward=True)
-        estimate = time[firsts] - self.origin + area_after[firsts]
-        se = np.sqrt(self._area_variance(area_after))
+        return time[firsts] - self.origin + area_after[firsts], area_after
+
+    def restricted_mean(self, tau: float) -> pd.DataFrame:
+        """Return those areas, with their errors and limits."""
+        estimate, area_after = self._areas(tau)
+        se = np.sqrt(self._area_variance(area_after, np.eye(len(estimate))))
         margin = critical_value(self.alpha, self.counts.df) * se
         columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
         return pd.DataFrame(columns, self.groups.labels)
 
-    def _area_variance(self, A: Array) -> Array:
-        """With ``A`` the area after a slot, an event there lowers the whole area by ``A / (n - d)``."""
+    def restricted_mean_contrast(self, tau: float, kind: str) -> pd.DataFrame:
+        """Compare each later group's area with the first's."""
+        if len(self.groups.labels) < 2:
+            raise UndefinedError("rmst_contrast() needs two or more groups. Put a factor on the right of the formula.")
+        area, area_after = self._areas(tau)
+        contrast = Contrast.of(kind, area[1:], np.full(len(area) - 1, area[0]))
+        by_later, by_first = contrast.slopes
+        variances = self._area_variance(area_after, np.column_stack([by_first, np.diag(by_later)]))
+        return pd.DataFrame(contrast.columns(variances, self.alpha, self.counts.df), self.groups.labels[1:])
+
+    def _area_variance(self, A: Array, combinations: Array) -> Array:
+        """Return the variance of each combination of the groups' areas, which clusters may make dependent.
+
+        With ``A`` the area after a slot, an event there lowers the whole area by ``A / (n - d)``.
+        """
         curve, sets, units = self.counts.curve, self.counts.sets, self.counts.units
         jump = ratio(A, curve.n - curve.d)
         if units is None:
-            return np.bincount(self.counts.slots.stratum, A * jump * curve.hazard)
+            return combinations**2 @ np.bincount(self.counts.slots.stratum, A * jump * curve.hazard)
         influence = at_slots(jump, sets.death_slot) - sets.totals(jump * curve.hazard)
-        members = (self.groups.codes == k for k in range(len(self.groups.labels)))
-        return np.array([variance(RowInfluence(influence * is_member), units) for is_member in members])
+        return np.array([variance(RowInfluence(influence * each[self.groups.codes]), units) for each in combinations])
 
     @property
     def hazards(self) -> HazardRates:

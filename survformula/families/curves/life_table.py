@@ -10,6 +10,7 @@ from survformula._errors import FormulaError, choose
 from survformula._typing import Numbers, Option, TableLike
 from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.intervals import Intervals
+from survformula.regression.failure import shown_as
 from survformula.regression.reading import FromFormula
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
@@ -17,7 +18,6 @@ from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record
 
 from .actuarial import Actuarial
-from .failure import shown_as
 from .groups import Caption, design_df, grouped_rows
 from .printed import Printed
 from .records import read_caption, read_table, write_caption, write_table

@@ -22,24 +22,15 @@ import numpy as np
 from scipy import optimize
 
 from survformula._typing import Array
-from survformula.numerics.cumulative import Cumulative
+from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.numerics.jets import Jet
+from survformula.regression.curves import Predictor
 
 from .laws import LAWS, LOG_THETA, TOTAL
 
 # Where log H is sought when G is inverted.
 _LEAST_LOG_CUMHAZ = -99
 _MOST_LOG_CUMHAZ = 300
-
-
-class ConditionalCurves(Protocol):
-    """Predictions for a frailty of 1."""
-
-    def cumulative(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
-        """Return the cumulative hazard of each row at its own row of ``times``."""
-
-    def time_at(self, X: Array, offset: Array, strata: Array | None, cumhaz: Array) -> Array:
-        """Return when each row's cumulative hazard reaches a value, or NaN if it never does."""
 
 
 @runtime_checkable
@@ -79,7 +70,7 @@ class Population:
     ``positions`` are those in the gradient of the variances that add up to ``theta``.
     """
 
-    conditional: ConditionalCurves
+    conditional: Predictor
     law: str
     theta: float
     positions: range
@@ -108,6 +99,22 @@ class Population:
     def cumulative(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
         """Return the cumulative hazard of each row at its own row of ``times``."""
         return self.mixed(self.conditional.cumulative(X, offset, strata, times, errors))
+
+    def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
+        """See `Predictor`. A sum of ``A G(H)`` has the gradient of that of ``A G'(H) H``, and one by ``theta``."""
+        given = self.conditional.linearised(X, offset, strata, times)
+        G = self._mixture(given.value)
+        positions = range(given.n_baseline + self.positions.start, given.n_baseline + self.positions.stop)
+
+        def gradient_of_sum(A: Array) -> Array:
+            by_theta = np.sum(A * G.slope(LOG_THETA), axis=0) / self.theta
+            return with_theta(given.gradient_of_sum(A * G.slope(TOTAL))[None], by_theta[None], positions)[0]
+
+        return Linearised(np.where(given.value == 0, 0, G.value), gradient_of_sum, given.n_baseline)
+
+    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+        """See `Predictor`."""
+        return self.conditional.risk_key(X, offset, strata)
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
         """Return ``log h + log G'(H)``, always with its gradient."""

@@ -23,7 +23,7 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
-from survformula.numerics.cumulative import Cumulative
+from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.numerics.jets import Jet
 from survformula.numerics.linalg import linear_predictor, sums_by, weighted_gram
 from survformula.numerics.newton import Point
@@ -201,6 +201,15 @@ class SmoothCurves:
         """Return the cumulative hazard of each row at its own row of ``times``."""
         _, cumhaz = self._hazard(X, offset, strata, times)
         return self._with_gradient(cumhaz, X, strata) if errors else Cumulative(cumhaz.value)
+
+    def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
+        """See `Predictor`."""
+        return Linearised.of(self.cumulative(X, offset, strata, np.broadcast_to(times, (len(X), len(times))), True))
+
+    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+        """See `Predictor`. In the accelerated form, a log hazard moves about as ``eta / scale`` does."""
+        eta, *ancillary = self.family.arguments(self.params, X, offset, strata)
+        return RiskKey(eta * np.exp(-ancillary[0]) if ancillary and not self.family.proportional else eta)
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
         """Return the log hazard likewise, always with its gradient. It is NaN where the distribution has none."""

@@ -25,7 +25,7 @@ import numpy as np
 from scipy import special
 
 from survformula._typing import Array
-from survformula.numerics.cumulative import Cumulative
+from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 
 from .person_periods import PeriodFamily
 
@@ -92,6 +92,25 @@ class PeriodCurves:
                 by_eta = spent * rates.slope[:, None, :]
                 gradient[rows] = by_eta @ self.family.contrast * self._columns(X[rows])
         return Cumulative(value, gradient)
+
+    def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
+        """See `Predictor`. The gradient of ``H`` is the sum over periods of ``spent slope contrast x``."""
+        family, rates = self.family, self._rates(X, offset, strata)
+        [spent], x = self._spent(times[None]), X - self.family.center
+        is_unknown = (times > family.edges[-1]) | (rates.is_unknown @ spent.T > 0)
+
+        def gradient_of_sum(A: Array) -> Array:
+            gradient = ((A * (rates.slope @ spent.T)).T @ x)[:, family.column] * family.contrast[0]
+            for column in range(family.n_varying):
+                own = family.column == column
+                gradient[:, own] = (spent * ((A.T * x[:, column]) @ rates.slope)) @ family.contrast[:, own]
+            return gradient
+
+        return Linearised(np.where(is_unknown, np.nan, rates.rate @ spent.T), gradient_of_sum)
+
+    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+        """See `Predictor`."""
+        return RiskKey(self.family.arguments(self.params, X, offset)[1], X[:, : self.family.n_varying])
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
         """Return the log of the hazard or, in discrete time, of the chance of failing in each time's period."""

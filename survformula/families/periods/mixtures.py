@@ -18,7 +18,7 @@ from survformula._caching import cached_property
 from survformula._typing import Array
 from survformula.families.frailty.population import with_theta
 from survformula.formula.design.encoding import NewData
-from survformula.numerics.cumulative import Cumulative
+from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.regression.curves import Paths
 from survformula.regression.forecast import Chunks, Forecast
 
@@ -73,6 +73,14 @@ class DiscretePopulation:
         """Return ``G`` of each row at its own row of ``times``."""
         given = self.conditional.cumulative
         return self.effect.mixed(given(X, offset + v, strata, times, errors) for v in self.effect.nodes)
+
+    def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
+        """See `Predictor`."""
+        return Linearised.of(self.cumulative(X, offset, strata, np.broadcast_to(times, (len(X), len(times))), True))
+
+    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+        """See `Predictor`."""
+        return self.conditional.risk_key(X, offset, strata)
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
         """Return the log of the chance that a survivor to the start of each time's period fails in it."""

@@ -7,13 +7,13 @@ import pandas as pd
 
 from survformula._errors import UndefinedError, choose, reject_unknown
 from survformula._typing import Array, Numbers, Option, TableLike
-from survformula.families.curves.failure import check_per
 from survformula.families.curves.groups import Groups, design_df, grouped_rows
 from survformula.families.curves.printed import Printed
 from survformula.families.curves.records import read_groups, write_groups
 from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.intervals import Intervals
 from survformula.inference.hypotheses import critical_value, normal_pvalue
+from survformula.regression.failure import check_per
 from survformula.regression.reading import FromFormula
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number

@@ -85,7 +85,7 @@ class _Sheet:
 
     def __init__(self, sheet: Worksheet) -> None:
         self.sheet = sheet
-        self.row = sheet.max_row + 2 if sheet["A1"].value is not None else 1
+        self.row = sheet.max_row + 2 if sheet.max_row > 1 else 1
         self.widths: dict[int, int] = {}
 
     def add_text(self, paragraphs: list[Paragraph]) -> None:

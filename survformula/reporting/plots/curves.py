@@ -18,12 +18,14 @@ AXIS_LABELS = {
     "hazard": "Hazard",
     "loglog": "log(\u2212log survival)",
 }
+_OF_STATES = {"incidence": "Cumulative incidence", "probability": "Probability"}
 _MOST_MASSES = 6  # beyond so many groups, a plot gives the range of their masses at time 0
 
 
 def finish(ax: Axes, kind: str, title: str = "", per: float = 1) -> None:
     """Label the axes, set their range, and add the legend."""
-    ax.set(xlabel="Time", ylabel=AXIS_LABELS[kind] if per == 1 else f"{AXIS_LABELS[kind]} per {per:,g}")
+    name = (AXIS_LABELS | _OF_STATES)[kind]
+    ax.set(xlabel="Time", ylabel=name if per == 1 else f"{name} per {per:,g}")
     if kind == "loglog":
         ax.set(xscale="log", xlabel="Time (log scale)")
     elif kind != "survival":
