@@ -25,7 +25,7 @@ class Contrast(NamedTuple):
         with np.errstate(all="ignore"):
             return cls(True, np.log(later / first), (1 / later, -1 / first))
 
-    def columns(self, variance: Array, alpha: float, df: int | None) -> dict[str, Array]:
+    def columns(self, variance: Array, alpha: float, df: float | None) -> dict[str, Array]:
         """Return ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, given the variance of `value`."""
         with np.errstate(all="ignore"):
             se = np.sqrt(np.maximum(variance, 0))

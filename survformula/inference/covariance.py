@@ -30,7 +30,7 @@ class Covariance:
     auxiliary: Array | None = None
     units: Units | None = None  # None if it is model-based, and after `Results.remove_data`
     keywords: dict[str, Option] = field(default_factory=dict)  # the `cov_kwds` that would give it again
-    df: int | None = None  # that of its t and F tests, or None for z and chi-square
+    df: float | None = None  # that of its t and F tests, or None for z and chi-square
     design_effects: Array | None = None
 
     def handed_on(self, cov_type: str, keywords: Mapping[str, Option]) -> dict[str, Option]:

@@ -58,17 +58,17 @@ class FTest(ChiSquareTest):
 
     Attributes
     ----------
-    df_denom : int
+    df_denom : float
         The degrees of freedom of the covariance.
     """
 
-    df_denom: int
+    df_denom: float
 
     def __repr__(self) -> str:
-        return f"{self.name}: F({self.df}, {self.df_denom}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
+        return f"{self.name}: F({self.df}, {self.df_denom:.10g}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
 
 
-def wald_tail(statistic: Array | float, df: Array | int, df_denom: int | None) -> Array:
+def wald_tail(statistic: Array | float, df: Array | int, df_denom: float | None) -> Array:
     """Return the p-value of a Wald chi-square; given ``df_denom``, that of ``F = chi2 / df``."""
     if df_denom is None:
         return chi_square_tail(statistic, df)
@@ -78,7 +78,7 @@ def wald_tail(statistic: Array | float, df: Array | int, df_denom: int | None) -
     )
 
 
-def wald_test(name: str, statistic: float, df: int, df_denom: int | None) -> ChiSquareTest:
+def wald_test(name: str, statistic: float, df: int, df_denom: float | None) -> ChiSquareTest:
     """Refer a Wald statistic to the chi-square distribution or, given ``df_denom``, to F."""
     if df_denom is None:
         return chi_square_test(name, statistic, df)
@@ -106,14 +106,14 @@ def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
     return ChiSquareTest(name, float(statistic), int(df), float(chi_square_tail(statistic, df)))
 
 
-def chi_square_table(tests: Mapping[str, tuple[float, int]], df_denom: int | None = None) -> pd.DataFrame:
+def chi_square_table(tests: Mapping[str, tuple[float, int]], df_denom: float | None = None) -> pd.DataFrame:
     """Tabulate named pairs of a statistic and its degrees of freedom, with their p-values."""
     table = pd.DataFrame(list(tests.values()), list(tests), ["chi2", "df"])
     return table.assign(pvalue=wald_tail(table["chi2"].to_numpy(), table["df"].to_numpy(), df_denom))
 
 
 def wald_table(
-    coef: Array, se: Array, names: Sequence[str] | pd.Index, alpha: float, df: int | None = None
+    coef: Array, se: Array, names: Sequence[str] | pd.Index, alpha: float, df: float | None = None
 ) -> pd.DataFrame:
     """Tabulate estimates with their tests and limits."""
     z, margin = coef / se, critical_value(alpha, df) * se
@@ -121,12 +121,12 @@ def wald_table(
     return pd.DataFrame({**tests, "lower": coef - margin, "upper": coef + margin}, names)
 
 
-def normal_pvalue(z: Array, df: int | None = None) -> Array:
+def normal_pvalue(z: Array, df: float | None = None) -> Array:
     """Return the two-sided p-value; given ``df``, from Student's t."""
     return 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
 
 
-def critical_value(alpha: float, df: int | None = None) -> float:
+def critical_value(alpha: float, df: float | None = None) -> float:
     """Return the normal quantile for two-sided limits; given ``df``, Student's."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% limits.")

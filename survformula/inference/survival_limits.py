@@ -11,7 +11,7 @@ CONF_TYPES = ("log", "log-log", "plain")
 
 
 def survival_limits(
-    survival: Array, log_se: Array, alpha: float, conf_type: str, df: int | None = None
+    survival: Array, log_se: Array, alpha: float, conf_type: str, df: float | None = None
 ) -> tuple[Array, Array]:
     """Return limits, given the standard error of ``log(survival)``."""
     width = critical_value(alpha, df) * log_se
@@ -27,7 +27,7 @@ def survival_limits(
     return np.maximum(lower, 0) + unknown, np.minimum(upper, np.maximum(survival, 1)) + unknown
 
 
-def positive_limits(estimate: Array, se: Array, alpha: float, df: int | None = None) -> tuple[Array, Array]:
+def positive_limits(estimate: Array, se: Array, alpha: float, df: float | None = None) -> tuple[Array, Array]:
     """Return limits for a rate or a count, symmetric on the log scale."""
     with np.errstate(all="ignore"):
         factor = np.exp(np.where(estimate == 0, 0, critical_value(alpha, df) * se / estimate))
@@ -35,7 +35,7 @@ def positive_limits(estimate: Array, se: Array, alpha: float, df: int | None = N
 
 
 def incidence_limits(
-    probability: Array, se: Array, alpha: float, conf_type: str, df: int | None = None
+    probability: Array, se: Array, alpha: float, conf_type: str, df: float | None = None
 ) -> tuple[Array, Array]:
     """Return limits for any probability, given its own standard error. One of 0 that has no error is its own limit."""
     with np.errstate(all="ignore"):

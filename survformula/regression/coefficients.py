@@ -90,7 +90,7 @@ class Coefficients:
         return np.where(self.estimate.estimable & ~self.at_boundary, se, np.nan)
 
     @property
-    def df(self) -> int | None:
+    def df(self) -> float | None:
         """The degrees of freedom of t and F tests, or None for z and chi-square."""
         return self.covariance.df
 

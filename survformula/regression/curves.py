@@ -120,7 +120,7 @@ def path_curves(hazard: Hazard, paths: Paths, times: Array, width: int) -> Itera
 class CurveTable:
     """The five arrays of a prediction, filled a chunk at a time."""
 
-    def __init__(self, labels: pd.Index, times: Array, alpha: float, conf_type: str, df: int | None) -> None:
+    def __init__(self, labels: pd.Index, times: Array, alpha: float, conf_type: str, df: float | None) -> None:
         check_size(
             len(VARIABLES) * len(labels) * len(times),
             f"Curves for {len(labels):,} rows at {len(times):,} times",

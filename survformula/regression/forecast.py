@@ -38,7 +38,7 @@ class Forecast:
     width: int
     attributes: dict[str, object]
     event_times: Array  # where a curve may jump, so that a time which is one of them up to rounding must meet it
-    df: int | None  # see `Covariance`
+    df: float | None  # see `Covariance`
     adjust: Adjustment | None = None
     has_limits_along_paths: bool = True
 

@@ -190,3 +190,8 @@ def presented_by(results: Ratios, alpha: float, method: str, labels: Option) -> 
 def coefficients_of(results: Ratios) -> Coefficients:
     """Return the parameters behind some results."""
     return results._coefficients  # noqa: SLF001
+
+
+def title_of(results: Ratios) -> str:
+    """Return the name of the model."""
+    return results._title()  # noqa: SLF001

@@ -160,8 +160,7 @@ class Results(Ratios):
         return self._fit.spec.own_terms(term)
 
     def _with_terms(self, terms: list[tuple[str, ...]]) -> "Results":
-        model = model_around(self._fit.spec.with_terms(terms), like=self.model)
-        return model.fit(self.cov_type, self._covariance.keywords, use_t=self.use_t)
+        return with_terms(self, terms)
 
     def _line_counts(self) -> tuple[str, Counter]:
         nouns = [name.split()[0] for name, _ in self._size_facts()]
@@ -800,6 +799,13 @@ class Parts(NamedTuple):
 def parts_of(results: Results) -> Parts:
     """Return what is behind some results."""
     return Parts(results._fit, results._coefficients)  # noqa: SLF001
+
+
+def with_terms(results: Results, terms: list[tuple[str, ...]]) -> Results:
+    """Fit other terms to the same rows, with the same kind of covariance."""
+    fit, coefficients = parts_of(results)
+    model = model_around(fit.spec.with_terms(terms), like=results.model)
+    return model.fit(results.cov_type, coefficients.covariance.keywords, use_t=results.use_t)
 
 
 def mark_as_selected(results: Results, selection: Selection | None) -> None:

@@ -119,4 +119,4 @@ def tests_block(tests: list[ChiSquareTest]) -> Block:
 
 
 def _df_text(test: ChiSquareTest) -> str:
-    return f"{test.df}, {test.df_denom:,}" if isinstance(test, FTest) else str(test.df)
+    return f"{test.df}, {round(test.df_denom, 1):,}" if isinstance(test, FTest) else str(test.df)

@@ -98,7 +98,7 @@ class _Candidates:
         pvalue = float(wald_tail(statistic, df, df_denom)) if df > 0 else 1.0
         return _Move(action, term, larger if action == "add" else smaller, df, statistic, pvalue)
 
-    def _wald(self, term: Term, terms: Terms) -> tuple[float, int | None]:
+    def _wald(self, term: Term, terms: Terms) -> tuple[float, float | None]:
         """Return Wald's statistic for the finite coefficients of one of some terms, and the fit's `Coefficients.df`."""
         if self._last_tested is None or self._last_tested[0] != terms:
             self._last_tested = terms, self.built(terms).fit(self.cov_type, self.cov_kwds, use_t=self.use_t)

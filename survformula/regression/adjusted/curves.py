@@ -42,7 +42,7 @@ class AdjustedCurves:
     """
 
     def __init__(
-        self, spec: Specification, averager: Averager, df: int | None, variable: str, values: Option, data: TableLike,
+        self, spec: Specification, averager: Averager, df: float | None, variable: str, values: Option, data: TableLike,
         alpha: float,
     ) -> None:  # fmt: skip
         critical_value(alpha)
@@ -299,7 +299,11 @@ class AdjustedCurves:
         """
         from . import figures
 
-        grid = np.union1d(0, thinned(self._averager.times, _MOST_DRAWN)) if times is None else np.sort(read_grid(times))
+        inputs = self._standard.spec.inputs
+        ends = [0] if inputs.source is None else [0, inputs.last_time()]
+        grid = (
+            np.union1d(ends, thinned(self._averager.times, _MOST_DRAWN)) if times is None else np.sort(read_grid(times))
+        )
         kind = kind or self._averager.quantity
         table = figures.of_state(self.table(grid, "survival" if kind == "loglog" else kind, per), state)
         return figures.adjusted(table, kind, per, self._words(labels), self._averager.has_steps, ci, ax)

@@ -1,0 +1,1 @@
+"""Fits to imputed tables, pooled by Rubin's rules."""
