@@ -1,0 +1,150 @@
+"""``sf.descriptive_table``."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survformula._errors import DataError
+from survformula._typing import Array, Numbers, Option, TableLike
+from survformula.families.curves.groups import Groups, grouped_rows
+from survformula.formula.cuts import read_grid
+from survformula.formula.frame import Abilities, Frame
+from survformula.formula.sample import SurvivalData
+from survformula.inference.hypotheses import critical_value
+from survformula.regression.failure import check_per
+from survformula.regression.reading import read_frame
+from survformula.reporting.blocks import INDENT, Block, Span
+from survformula.reporting.cells import Interval, fixed, pvalue_text, with_limits
+from survformula.reporting.render import FramedReport
+
+from .levels import MISSING, Levels, levels_of, value_text
+from .statistics import by_level, logrank_pvalue
+
+
+class _Part(NamedTuple):
+    """One variable: its heading, its levels in words, and a row of numbers for each."""
+
+    heading: str
+    words: list[str]
+    numbers: pd.DataFrame
+
+
+def descriptive_table(
+    formula: str, data: TableLike, per: float = 1000, times: Numbers = None, *, alpha: float = 0.05,
+    title: str = "Events by characteristic", **options: Option,
+) -> FramedReport:  # fmt: skip
+    """Tabulate the rows, events, rates and risks by each variable on its own, with log-rank tests.
+
+    A row with a gap in one variable stays in the table, and has a line of its own there. A number with over eight
+    values is cut at its quartiles; for other groups, write ``cut(x, breaks)``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, event) ~ sex + age"``. ``cluster()`` makes the limits and tests robust, and ``strata()``
+        stratifies the tests.
+    data : table
+        A pandas, Polars or PyArrow table, or a dict of arrays.
+    per : float
+        Rates are per so many units of time at risk, and risks per so many subjects.
+    times : array, optional
+        Add the risk by each of these times: 1 less Kaplan and Meier's estimate.
+    alpha : float
+        0.05 gives 95% limits for the rates.
+    title : str
+        The caption.
+    **options
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    Returns
+    -------
+    FramedReport
+        It prints as text, and has ``to_docx()``, ``to_excel()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
+        ``to_frame()`` has, by variable and level: ``n`` and its ``share``; ``n_event``, and the ``percent`` with an
+        event; ``time_at_risk``; ``rate``, ``lower`` and ``upper``; each risk, as in ``risk_12``; and ``pvalue``.
+    """
+    check_per(per)
+    critical_value(alpha)
+    grid = np.empty(0) if times is None else pd.unique(read_grid(times))
+    abilities = Abilities("descriptive_table", ("strata", "cluster"), keeps_gaps=True)
+    frame = read_frame(formula, data, options, abilities, descriptive_table)
+    everyone = grouped_rows(frame, specials=())
+    rows = everyone.data
+    if not rows.event.any():
+        raise DataError("There are no events in the rows used. An event is 1 or True, or 2 under R's 1/2 coding.")
+    words = frame.labels.distinct(name for name, atom in frame.parsed.atoms.items() if not atom.special)
+    levels = {name: levels_of(frame, name, rows.total_weights) for name in words}
+    parts = {"All": _Part("All", [], by_level(rows, everyone.codes, per, grid, alpha).set_axis([""]))}
+    parts |= {name: _part(rows, levels[name], text, per, grid, alpha) for name, text in words.items()}
+    numbers = pd.concat({name: part.numbers for name, part in parts.items()}, names=["variable", "level"])
+    block = _block(list(parts.values()), "Rows" if rows.start is not None else "Subjects", per, grid, alpha)
+    return FramedReport(title, [block], _notes(frame, everyone, list(levels.values()), len(grid) > 0), numbers)
+
+
+def _part(data: SurvivalData, levels: Levels, heading: str, per: float, times: Array, alpha: float) -> _Part:
+    """The gaps come last."""
+    last = [MISSING if MISSING not in levels.names else "no value"] if levels.codes.min() < 0 else []
+    numbers = by_level(data, np.where(levels.codes < 0, len(levels.names), levels.codes), per, times, alpha)
+    if levels.quartiles is not None:
+        heading += " (median {1}, quartiles {0} and {2})".format(*map(value_text, levels.quartiles))
+    numbers = numbers.assign(pvalue=logrank_pvalue(data, levels.codes)).set_axis([*levels.names, *last])
+    return _Part(heading, [*levels.words, *last], numbers)
+
+
+def _block(parts: list[_Part], noun: str, per: float, times: Array, alpha: float) -> Block:
+    whole = parts[0].numbers.iloc[0]
+    digits = [_decimals(whole.time_at_risk, 3), _decimals(whole.rate, 3), 1 if per >= 100 else 3]
+    unit = "" if per == 1 else f" per {per:,g}"
+    header = [
+        "",
+        "n",
+        "%",
+        "n",
+        "%",
+        "Time at risk",
+        with_limits(f"Rate{unit}", alpha),
+        *(f"by {t:g}" for t in times),
+        "p",
+    ]
+    rows = [["All", *_cells(whole, *digits), ""]]
+    for heading, words, numbers in parts[1:]:
+        rows.append([heading, *[""] * (len(header) - 2), pvalue_text(numbers.pvalue.iloc[0])])
+        rows += [
+            [INDENT + text, *_cells(row, *digits), ""] for text, (_, row) in zip(words, numbers.iterrows(), strict=True)
+        ]
+    spans = [Span(noun, 1, 2), Span("Events", 3, 2), *([Span(f"Risk{unit}", 7, len(times))] if len(times) else [])]
+    return Block(rows, "l".ljust(len(header), "r"), header, spans=spans)
+
+
+def _decimals(value: float, digits: int) -> int:
+    """Return the decimals that show so many digits of a value."""
+    return int(np.clip(digits - 1 - np.floor(np.log10(value)), 0, 10)) if 0 < value < np.inf else 0
+
+
+def _cells(row: pd.Series, of_time: int, of_rate: int, of_risk: int) -> list[str]:
+    rate = [fixed(value, of_rate) for value in row[["rate", "lower", "upper"]]]
+    counts = [
+        fixed(row.n),
+        fixed(row.share, 1),
+        fixed(row.n_event),
+        fixed(row.percent, 1),
+        fixed(row.time_at_risk, of_time),
+    ]
+    return [*counts, Interval.between(*rate), *(fixed(risk, of_risk) for risk in row.filter(regex="^risk_"))]
+
+
+def _notes(frame: Frame, everyone: Groups, levels: list[Levels], has_risks: bool) -> list[str]:
+    notes = ["The first % is of all the rows, and the second is that of the line's rows with an event."]
+    strata = " and ".join(frame.labels.variable(atom.name) for atom in frame.parsed.specials("strata"))
+    if levels:
+        within = f", within {strata}" if strata else ""
+        gaps = ", without the missing values" if any(each.codes.min() < 0 for each in levels) else ""
+        notes.append(f"p is that of the log-rank test{within}{gaps}.")
+    if has_risks:
+        notes.append("Risks are Kaplan and Meier's.")
+    if everyone.data.weights is not None:
+        notes.append("n and the time at risk are unweighted. All else is weighted.")
+    if everyone.has_robust_errors:
+        notes.append(f"Limits and tests are {'robust' if everyone.data.sampling is None else 'design-based'}.")
+    return [*notes, *everyone.design_notes(), *(frame.labels.in_note(note, {}) for note in dict.fromkeys(frame.notes))]
