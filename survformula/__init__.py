@@ -22,6 +22,9 @@ from .families.shared_frailty import SharedFrailty
 from .formula.survey.design import SurveyDesign
 from .loading.load import load
 from .workflow.compare import compare
+from .workflow.descriptive.table import descriptive_table
+from .workflow.pooling.results import pool
+from .workflow.ranking import rank_baselines
 from .workflow.report import write_report
 from .workflow.sample_size import minimum_sample_size
 from .workflow.side_by_side import publication_table
@@ -50,10 +53,13 @@ __all__ = [
     "child_mortality",
     "compare",
     "datasets",
+    "descriptive_table",
     "load",
     "logrank_test",
     "minimum_sample_size",
+    "pool",
     "publication_table",
+    "rank_baselines",
     "split_episodes",
     "stepwise",
     "wlw_layout",

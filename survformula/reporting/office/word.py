@@ -27,6 +27,7 @@ from .items import Item, Page, Paragraph, Picture, storable
 _FONT = "Times New Roman"
 _SIDES = {"l": WD_ALIGN_PARAGRAPH.LEFT, "r": WD_ALIGN_PARAGRAPH.RIGHT, "c": WD_ALIGN_PARAGRAPH.CENTER}
 _THICK, _THIN = 8, 4  # rules, in eighths of a point
+_POINTS_PER_INCH = 64  # for pictures; a little under life size, so that two fit on a page
 _INDENT = 10  # points
 _FIGURE_SPACE = "\u2007"  # as wide as a digit
 _ROWS_KEPT_TOGETHER = 40  # a longer table runs on, and repeats its header
@@ -86,10 +87,11 @@ def _add_text(document: Document, paragraph: Paragraph) -> None:
 
 
 def _add_picture(document: Document, picture: Picture, layout: Layout) -> None:
-    scale = min(72, layout.text_width / picture.width, (PAPER[1] - 3 * MARGIN) / picture.height)
+    scale = min(_POINTS_PER_INCH, layout.text_width / picture.width, (PAPER[1] - 3 * MARGIN) / picture.height)
     paragraph = document.add_paragraph()
     paragraph.add_run().add_picture(io.BytesIO(picture.png), width=Pt(scale * picture.width))
     paragraph.alignment, paragraph.paragraph_format.space_before = _SIDES["c"], Pt(12)
+    paragraph.paragraph_format.keep_with_next = True  # which is often its caption
 
 
 def _add_page(document: Document, page: Page, layout: Layout) -> None:
