@@ -31,7 +31,7 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         ``"lung"``, ``"veteran"``, ``"heart"``, ``"bladder"``, ``"bladder2"``, ``"kidney"``, ``"cgd"``,
-        ``"retinopathy"`` or ``"somoza"``.
+        ``"retinopathy"``, ``"mgus2"`` or ``"somoza"``.
 
     Returns
     -------

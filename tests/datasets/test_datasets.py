@@ -12,6 +12,7 @@ SIZES = {
     "kidney": 76,
     "cgd": 203,
     "retinopathy": 394,
+    "mgus2": 1384,
     "somoza": 21,
 }
 
