@@ -19,6 +19,7 @@ from .families.periods.model import DiscreteTime, PiecewiseExpPoisson
 from .families.rates.child_mortality import child_mortality
 from .families.rates.incidence import IncidenceRates
 from .families.shared_frailty import SharedFrailty
+from .families.states.aalen_johansen.model import AalenJohansen
 from .formula.survey.design import SurveyDesign
 from .loading.load import load
 from .workflow.compare import compare
@@ -33,6 +34,7 @@ from .workflow.stepwise import stepwise
 __all__ = [
     "AFT",
     "AalenAdditive",
+    "AalenJohansen",
     "AndersenGill",
     "ConditionalPWP",
     "CoxAalen",

@@ -1,6 +1,7 @@
 """Build a model frame: evaluate every variable, and then drop the rows that cannot be used."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from .frame import Abilities, Frame, PartitionRules, RowOptions
 from .labels import Labels
 from .response import Outcome
 from .selection import Subset, read_subset, read_weights
+from .states import has_moved
 from .survey.design import SurveyDesign, columns_of
 from .survey.reading import checked_design, read_design
 from .syntax.formula import Atom, columns_used, parse
@@ -169,7 +171,19 @@ class _Builder:
                 f"{self.frame.parsed.response_name}. Use AFT or ParametricPH."
             )
         self.frame.response = {role: self._read(text) for role, text in arguments.items()}
-        return {role: self._value(part) for role, part in self.frame.response.items()}
+        parts = {role: self._value(part) for role, part in self.frame.response.items()}
+        if (states := self.abilities.states) is None:
+            return parts
+        if "event" not in parts:
+            raise FormulaError(
+                f"{self.abilities.model} needs Surv(time, event), where event is the cause or the state entered."
+            )
+        whole = parts["event"] if self.subset is None else self._on_whole_table("event")
+        self.frame.censored = states.censored_value(whole.value, self.frame.response["event"].name, self.frame.notes)
+        return parts | {"event": self._as_moves(parts["event"])}
+
+    def _as_moves(self, part: Evaluated) -> Evaluated:
+        return part if self.frame.censored is None else replace(part, value=has_moved(part.value, self.frame.censored))
 
     def _evaluate_variables(self) -> dict[str, Evaluated]:
         frame = self.frame
@@ -248,7 +262,7 @@ class _Builder:
             self.frame.tallies.update(outcome_tallies(event, keep, ~keep))
 
     def _on_whole_table(self, role: str) -> Evaluated:
-        return self.frame.response[role].learn(self.frame.table, self.frame.scope)
+        return self._as_moves(self.frame.response[role].learn(self.frame.table, self.frame.scope))
 
     def _count_unmatched(self, parts: dict[str, Evaluated], variables: dict[str, Evaluated], keep: Array) -> None:
         for name, each in self._named(parts, variables).items():

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, fields, replace
 
 import pandas as pd
 
-from survformula._typing import Array, ColumnLike, Option
+from survformula._typing import Array, ColumnLike, Level, Option
 
 from .labels import Labels
 from .response import Outcome
+from .states import States
 from .survey.sampling import Sampling
 from .syntax.formula import Atom, ParsedFormula
 from .tallies import Tallies
@@ -47,6 +48,7 @@ class Abilities:
     specials_in_memory: Collection[str] = ()  # for a model on a Dask DataFrame, those that it could otherwise use
     rows_are_cells: bool = False  # the rows of a table of deaths, whose limits of time are covariates like any other
     keeps_gaps: bool = False  # a row stays where a covariate is missing, and `Frame.values` has the gap
+    states: States | None = None  # the event column holds the state entered, and the outcome says who moved
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Frame:
     losses: Counter[str] = field(default_factory=Counter)  # the rows dropped, by reason
     tallies: Tallies = field(default_factory=Counter)
     sampling: Sampling | None = None
+    censored: Level | None = None  # the value of such a column that means no move
     labels: Labels = field(default_factory=Labels)
     weight_columns: list[str] = field(default_factory=list)  # those of the weights that were given by name
     values: dict[str, Value] = field(init=False)

@@ -68,6 +68,11 @@ class History:
             np.flatnonzero(known)[order], who.codes[order], who.levels, start, times[0][order], event[order], len(table)
         )
 
+    def take(self, rows: Array) -> "History":
+        """Return some of the rows."""
+        arrays = {name: getattr(self, name) for name in ("rows", "subject", "start", "stop", "event")}
+        return replace(self, **{name: values[rows] for name, values in arrays.items() if values is not None})
+
     def refuse_overlaps(self) -> None:
         """Refuse overlapping intervals within a subject."""
         assert self.start is not None

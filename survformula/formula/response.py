@@ -28,6 +28,10 @@ _ROLES = {
     ("interval", 3): ("stop", "upper", "code"),
 }
 _MOST_SUGGESTED = 6
+_SEVERAL_EVENTS = (
+    " That censors the other causes. For the risk of each cause, or for several states, use AalenJohansen, "
+    "MultiStateCox or FineGray."
+)
 TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 
 
@@ -104,7 +108,7 @@ def event_code(value: Value, name: str, whole: Value) -> int:
     remedy = " or ".join(choices) if len(choices) <= _MOST_SUGGESTED else f"Surv(time, {name} == ...)"
     raise DataError(
         f"The event column {name!r} holds {listing(values)}, but must hold 0/1, False/True or R's 1/2. "
-        f"Say which value is the event: {remedy}."
+        f"Say which value is the event: {remedy}.{_SEVERAL_EVENTS if len(values) > 2 else ''}"
     )
 
 

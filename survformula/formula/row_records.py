@@ -38,6 +38,7 @@ def write_rows(data: SurvivalData) -> Record:
         "stratum": data.strata,
         "cluster": data.cluster,
         "frailty_group": data.group,
+        "subject": data.subject,
         "frailty_subgroup": data.subgroup,
         "sampling_weight": data.weights,
         "frequency_weight": data.counts,
@@ -72,6 +73,7 @@ def read_rows(fields: Fields, n_columns: int) -> SurvivalData:
         counts=fields.optional_floats("frequency_weight", n),
         deaths=fields.optional_floats("cell_deaths", n),
         exposure=fields.optional_floats("cell_exposure", n),
+        subject=codes("subject"),
         subgroup=codes("frailty_subgroup"),
         sampling=sampling,
     )

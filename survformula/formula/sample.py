@@ -30,6 +30,7 @@ class SurvivalData:
     counts: Array | None = None  # frequency weights
     deaths: Array | None = None  # in the cells of a table
     exposure: Array | None = None  # their person-time
+    subject: Array | None = None  # where one has several rows, and a frequency weight counts whole histories
     subgroup: Array | None = None  # the innermost of nested groups
     sampling: Sampling | None = None  # a survey's design, which is of the whole table
 

@@ -58,17 +58,19 @@ def read_covariance(fields: Fields, n_params: int, data: SurvivalData | None) ->
 
 
 def _write_units(units: Units) -> Record:
-    if units.are_rows or units.sampling is not None:  # the rows' record says what they are
+    if units.noun in ("row", "subject", "PSU"):  # the rows' record says what they are
         return {"kind": units.noun}
     return {"kind": units.noun, "unit_of_row": units.codes, "labels": write_value(units.labels)}
 
 
 def _read_units(fields: Fields, data: SurvivalData | None) -> Units:
-    noun = fields.choice("kind", ("row", "cluster", "group", "PSU"))
+    noun = fields.choice("kind", ("row", "cluster", "group", "subject", "PSU"))
     if data is None:
         fields.refuse("kind", "cannot be given in a file without rows")
     if noun == "row":
         return Units.of_rows(data)
+    if noun == "subject":
+        return Units.of_subjects(data)
     if noun == "PSU":
         return Units.of(data)
     units = Units.grouped(data, fields.positions("unit_of_row", len(data), below=len(data)), noun, None)

@@ -62,7 +62,8 @@ class Job:
     def counts(self, replicate: int) -> Array:
         """Return each row's frequency in a replicate."""
         drawn = self._times_drawn(replicate)
-        return drawn if self.units.codes is None else self.frequencies * drawn[self.units.codes]
+        codes = self.units.codes
+        return drawn if codes is None else self.frequencies / self.units.counts[codes] * drawn[codes]
 
     def _times_drawn(self, replicate: int) -> Array:
         """Return how often each unit is in a replicate."""

@@ -7,7 +7,7 @@ from survformula._typing import Array
 
 from .hypotheses import critical_value
 
-CONF_TYPES = ("log", "log-log", "plain")
+CONF_TYPES = ("log", "log-log", "plain", "logit", "arcsin")
 
 
 def survival_limits(
@@ -20,6 +20,13 @@ def survival_limits(
             lower, upper = survival * (1 - width), survival * (1 + width)
         elif conf_type == "log":
             lower, upper = np.exp(np.log(survival) - width), np.exp(np.log(survival) + width)
+        elif conf_type == "logit":
+            odds_ratio = np.exp(np.where(survival == 1, 0, width / (1 - survival)))
+            lower, upper = (survival / (survival + (1 - survival) * each) for each in (odds_ratio, 1 / odds_ratio))
+        elif conf_type == "arcsin":
+            angle = np.arcsin(np.sqrt(survival))
+            margin = np.where(survival == 1, 0, width * np.sqrt(survival / (1 - survival)) / 2)
+            lower, upper = (np.sin(np.clip(each, 0, np.pi / 2)) ** 2 for each in (angle - margin, angle + margin))
         else:
             power = np.exp(np.where(survival == 1, 0, width / np.abs(np.log(survival))))
             lower, upper = survival**power, survival ** (1 / power)

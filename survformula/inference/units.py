@@ -39,7 +39,7 @@ class Units:
 
     @classmethod
     def of(cls, data: SurvivalData, encoding: Encoding | None = None) -> "Units":
-        """Return a survey's PSUs, or else the clusters, the frailty groups or the rows."""
+        """Return a survey's PSUs, or else the clusters, the frailty groups or the subjects."""
         if (sampling := data.sampling) is not None:
             counts = np.ones(len(sampling.stratum))
             return cls(
@@ -49,7 +49,15 @@ class Units:
             return cls.grouped(data, data.cluster, "cluster", encoding.cluster_levels if encoding else None)
         if data.group is not None:
             return cls.grouped(data, data.group, "group", encoding.group_levels if encoding else None)
-        return cls.of_rows(data)
+        return cls.of_subjects(data)
+
+    @classmethod
+    def of_subjects(cls, data: SurvivalData) -> "Units":
+        """Return the subjects, which are the rows unless the data name them. Each is labelled by its first row."""
+        if data.subject is None:
+            return cls.of_rows(data)
+        _, first = np.unique(data.subject, return_index=True)
+        return cls(data.subject, data.frequencies[first], "subject", data.index[first], _weights(data))
 
     @classmethod
     def of_rows(cls, data: SurvivalData) -> "Units":
@@ -72,9 +80,15 @@ class Units:
 
         A row of frequency ``k`` and weight ``w`` is ``k`` units, and adds ``k w^2``: the square of ``k w / sqrt(k)``.
         """
-        if self.weights is None or not self.are_rows:
-            return self.weights
-        return self.weights / np.sqrt(self.counts)
+        if self.weights is None:
+            return None
+        return self.weights / np.sqrt(self.counts if self.codes is None else self.counts[self.codes])
+
+    def of_copies(self, owner: Array) -> "Units":
+        """Return the same units over copies of the rows, given the row that each is a copy of."""
+        codes = owner if self.codes is None else self.codes[owner]
+        weights = None if self.weights is None else self.weights[owner]
+        return replace(self, codes=codes, weights=weights, noun="subject" if self.are_rows else self.noun)
 
     @property
     def number(self) -> int:
@@ -111,7 +125,7 @@ class Units:
             return [warn(too_few)]
         if self.sampling is not None:
             return _subpopulation_cautions(self.sampling)
-        if self.are_rows or self.number > max(FEW_CLUSTERS - 1, n_params):
+        if self.noun in ("row", "subject") or self.number > max(FEW_CLUSTERS - 1, n_params):
             return []
         return [
             warn(

@@ -21,6 +21,8 @@ from survformula.families.parametric import record as parametric_record
 from survformula.families.periods import model as periods
 from survformula.families.periods import record as periods_record
 from survformula.families.rates import incidence
+from survformula.families.states.aalen_johansen import fit as aalen_johansen_fit
+from survformula.families.states.aalen_johansen import model as aalen_johansen
 from survformula.loading.format1.migration import migrate
 from survformula.storage import container
 from survformula.storage.records import Fields, Supplied, read_record
@@ -44,6 +46,7 @@ FAMILIES = {
     life_table.FAMILY: Family(life_table.VERSION, life_table.open_fit),
     logrank.FAMILY: Family(logrank.VERSION, logrank.open_fit),
     mean_cumulative.FAMILY: Family(mean_cumulative.VERSION, mean_cumulative.open_fit),
+    aalen_johansen_fit.FAMILY: Family(aalen_johansen_fit.VERSION, aalen_johansen.open_fit),
     incidence.FAMILY: Family(incidence.VERSION, incidence.open_fit),
 }
 _DAMAGE = (

@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
 from survformula._errors import OptionError, reject_unknown
 from survformula._typing import ColumnLike, Names, Option, TableLike
 from survformula.formula.building import build_frame
 from survformula.formula.frame import ROW_OPTIONS, Abilities, Frame, RowOptions
+from survformula.formula.states import States
 from survformula.formula.variables.scope import caller_names
 
 from .habits import OF_RESULTS
@@ -84,6 +86,6 @@ class FromFormula:
         return Abilities(cls.__name__, cls._specials, cls._interval_censoring, cls._own_variable)
 
     @classmethod
-    def _read(cls, formula: str, data: TableLike, options: dict[str, Option]) -> Frame:
+    def _read(cls, formula: str, data: TableLike, options: dict[str, Option], states: States | None = None) -> Frame:
         """Evaluate the formula on a table in memory."""
-        return read_frame(formula, data, options, cls._abilities(), cls.__init__)
+        return read_frame(formula, data, options, replace(cls._abilities(), states=states), cls.__init__)

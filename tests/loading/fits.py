@@ -97,6 +97,7 @@ CURVES = {
     "mean_cumulative": ("cgd", lambda d: sf.MeanCumulative(RECURRENT, d).fit()),
     "kaplan_meier_survey": ("kidney", lambda d: sf.KaplanMeier(S + "disease", d, design=SURVEY).fit()),
     "life_table_survey": ("kidney", lambda d: sf.LifeTable(S + "1", d, cuts=[30], right=True, design=SURVEY).fit()),
+    "aalen_johansen": ("kidney", lambda d: sf.AalenJohansen("Surv(time, cause) ~ sex", d, weights="w").fit()),
     "incidence_rates": ("cgd", lambda d: sf.IncidenceRates(RECURRENT, d, cuts=[100], right=False).fit()),
 }
 
@@ -110,7 +111,13 @@ def table(name):
     w = 0.5 + data.index % 7 / 4
     replicates = {name: w * (data.id % 6 != r) * 6 / 5 for r, name in enumerate(REPLICATES.replicate_weights)}
     return data.assign(
-        w=w, k=1 + data.index % 3, ward=data.id // 2, low=low, high=(low + 20).where(data.status == 1), **replicates
+        w=w,
+        k=1 + data.index % 3,
+        ward=data.id // 2,
+        cause=data.status * (1 + data.id % 2),
+        low=low,
+        high=(low + 20).where(data.status == 1),
+        **replicates,
     )
 
 

@@ -158,6 +158,7 @@ def rows(old: Old) -> Record:
         "stratum": old["strata"],
         "cluster": old["cluster"],
         "frailty_group": old["group"],
+        "subject": None,
         "frailty_subgroup": None,
         "sampling_weight": old["weights"],
         "frequency_weight": old["counts"],

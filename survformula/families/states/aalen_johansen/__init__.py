@@ -1,0 +1,1 @@
+"""The probability of being in each state, by group."""
