@@ -51,6 +51,7 @@ class Labels:
 
     def variable(self, name: str) -> str:
         """Return a variable in words: ``C(b4, Treatment(1))`` is ``Sex``, and ``log(b4)`` is ``log(Sex)``."""
+        name = name[1:-1] if re.fullmatch("`[^`]*`", name) else name
         for known in (name, *(each for each in self.texts if "(" in each and _unspaced(each) == _unspaced(name))):
             if known in self.texts:
                 return self.texts[known]
@@ -63,7 +64,7 @@ class Labels:
 
     def in_full(self, name: str) -> str:
         """Return a variable as it was written, with labels in place of its columns."""
-        return replaced(name, self.texts, keeps_quotes=True)
+        return replaced(name, self.texts, keeps_quotes=True).replace("`", "")
 
     def distinct(self, names: Iterable[str]) -> dict[str, str]:
         """Return the words for some variables. Those that would read alike, as ``x`` and ``cut(x, 3)``, are in full."""
@@ -104,12 +105,12 @@ def _unspaced(text: str) -> str:
 def _as_call(name: str) -> tuple[str, list[str]]:
     """Return the function and the arguments of a name that is one call.
 
-    A name has no backticks, so cannot be parsed.
+    A name need not be valid code.
     """
     if not (call := _CALL.fullmatch(name)):
         return "", []
     arguments, depth = [""], 0
-    for piece in re.findall(f"{_QUOTED}|.", call[2], re.DOTALL):
+    for piece in re.findall(f"{_QUOTED}|`[^`]*`|.", call[2], re.DOTALL):
         depth += (piece in "([{") - (piece in ")]}")
         if depth < 0:  # as in f(a) + g(b)
             return "", []

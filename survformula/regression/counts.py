@@ -28,12 +28,12 @@ class LineCounts:
 
     def __call__(self, term: Term, line: Line) -> tuple[float, float]:
         """A number's line has all the rows. A line that is no set of rows, as a spline's is not, has no counts."""
-        data, is_counted = self._spec.inputs.rows, self._spec.rows_informing(term)
+        is_counted, events = self._spec.rows_informing(term)
         for part in line.parts:
             codes = None if part.level is None else self._level_codes(part.variable)
             if codes is not None:
                 is_counted = is_counted & (codes == part.level)
             elif part.words:
                 return np.nan, np.nan
-        counts = data.frequencies * is_counted
-        return float(counts.sum()), float(counts @ (data.failed if data.deaths is None else data.deaths))
+        counts = self._spec.inputs.rows.frequencies * is_counted
+        return float(counts.sum()), float(counts @ events)

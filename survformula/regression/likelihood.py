@@ -145,14 +145,11 @@ class LikelihoodResults(Results):
         return wald if has_design(self) else [self._null_ratio_test(), *wald]
 
     def _notes_on_tests(self) -> list[str]:
-        if has_design(self) or not has_dependent_rows(self) or not self.df_model:
-            return []
-        return ["Of the tests of the whole model, Wald's alone allows for clusters and sampling weights."]
-
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
+        notes: list[str] = []
         if has_design(self):
             return notes
+        if has_dependent_rows(self) and self.df_model:
+            notes.append("Of the tests of the whole model, Wald's alone allows for clusters and sampling weights.")
         if not np.isclose(self._fit.likelihood_scale, 1, rtol=1e-3):
             notes.append(
                 f"The weights have a mean of {self._fit.likelihood_scale:,.4g}. The log-likelihood, AIC and BIC grow "

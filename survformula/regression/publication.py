@@ -116,7 +116,9 @@ def table(
     if crude is not None:
         frame = frame.join(numbers(crude, like=[adjusted]).add_prefix("crude_"))
     if counted:
-        frame[["n", "n_event"]] = [line.counts for variable in adjusted.variables for line in variable.lines]
+        frame[["n", "n_event"]] = np.reshape(
+            [line.counts for variable in adjusted.variables for line in variable.lines], (-1, 2)
+        )
     columns = {"": adjusted} if crude is None else {"Crude": crude, "Adjusted": adjusted}
     block = estimates.block(columns, alpha, counted)
     return FramedReport(title, [block], [*notes[:1], *estimates.joint_test_notes([adjusted]), *notes[1:]], frame)

@@ -10,6 +10,7 @@ import pandas as pd
 from survformula._errors import quietly, warn
 from survformula._typing import Level, Option
 from survformula.formula.design.layout import Term
+from survformula.formula.labels import Labels
 from survformula.reporting.estimates import Column
 from survformula.reporting.render import FramedReport
 
@@ -41,6 +42,10 @@ class Ratios(Estimates):
     def _with_terms(self, terms: list[tuple[str, ...]]) -> "Ratios":
         """Fit other terms to the same rows, with the same kind of covariance."""
         raise NotImplementedError
+
+    def _crude_note(self, labels: Labels) -> str:
+        """Say what the crude fits are."""
+        return "Crude estimates are from a fit of each variable alone, on the same rows."
 
     def _line_counts(self) -> tuple[str, Counter]:
         """Return the word for the rows, and what counts them."""
@@ -110,7 +115,8 @@ class Ratios(Estimates):
             As for ``conf_int``.
         crude : bool
             Add each term's own fit, on the same rows and with the same covariance. It keeps the strata, clusters,
-            offset and frailty, and an interaction keeps what it contains.
+            offset and frailty, and an interaction keeps what it contains. Terms of one column, as in ``x + I(x^2)``,
+            stay together.
         counts : bool
             Add the rows and the events of each level, without sampling weights.
         labels : dict, optional
@@ -144,8 +150,8 @@ class Ratios(Estimates):
                 return Ratios._presented(fit, alpha, method, labels).column() if fit.converged else None
 
         column = publication.crude_column(presented.column(), lambda name: column_of(terms[name]))
-        notes.insert(1, "Crude estimates are from a fit of each variable alone, on the same rows.")
-        if any(len(own) > 1 for own in terms.values()):
+        notes.insert(1, self._crude_note(presented.coefficients.labels))
+        if any(len(each) > 1 for own in terms.values() for each in own):
             notes.insert(
                 2, "An adjusted effect of a variable in an interaction is that at the others' reference, or 0."
             )

@@ -14,6 +14,7 @@ from survformula._typing import Array, ColumnLike, Level, Names, Numbers, Option
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
 from survformula.formula.design.layout import Term
+from survformula.formula.labels import Labels
 from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import ChiSquareTest
 from survformula.inference.records import read_covariance, write_covariance
@@ -27,6 +28,7 @@ from survformula.storage.records import Fields, Record
 from survformula.storage.values import read_typed, write_value
 
 from . import habits, stability, summary
+from .adjusted.cautions import Cautions
 from .adjusted.curves import AdjustedCurves
 from .adjusted.means import Averager, MeanErrors, MeanSurvival, ParameterErrors
 from .coefficients import Coefficients
@@ -148,6 +150,8 @@ class Results(Ratios):
     def _presented(self, alpha: float, method: str, labels: Option) -> Presented:
         presented = super()._presented(alpha, method, labels)
         facts = f"{self.nobs:,} rows and {self.n_events:,} events. Covariance: {self._covariance.description}."
+        if self._inputs.facts.has_sampling_weights:
+            facts += " Estimates are weighted, and counts are not."
         if method != "wald":
             facts += f" The limits and their p-values are by the {method} method; joint tests are Wald's."
         return replace(presented, variances=self._variances_shown(alpha), notes=[facts, *self._notes()])
@@ -161,6 +165,20 @@ class Results(Ratios):
 
     def _with_terms(self, terms: list[tuple[str, ...]]) -> "Results":
         return with_terms(self, terms)
+
+    def _crude_note(self, labels: Labels) -> str:
+        encoding = self._inputs.encoding
+        words = {"strata": "strata of {}", "frailty": "a frailty of {}", "offset": "{}"}
+        names = {
+            name: encoding.expressions[name].name if name in encoding.expressions else "each row"
+            for name in encoding.specials
+        }
+        kept = [
+            words[kind].format(labels.variable(names[name]))
+            for name, kind in encoding.specials.items()
+            if kind in words
+        ]
+        return super()._crude_note(labels) + (f" Each keeps {', '.join(kept)}." if kept else "")
 
     def _line_counts(self) -> tuple[str, Counter]:
         nouns = [name.split()[0] for name, _ in self._size_facts()]
@@ -519,7 +537,8 @@ class Results(Ratios):
         variable : str
             A column that the formula uses.
         values : list, optional
-            By default its levels, with the reference first; of a number with over ten values, its quartiles.
+            By default its levels, with the reference first; of a number with over ten values, its quartiles, or
+            the median of each band of a ``cut()``.
         data : table, optional
             The rows to average over; by default, the fitted ones. Weights are read from the columns of the same names.
         alpha : float
@@ -531,7 +550,11 @@ class Results(Ratios):
             It has ``table``, ``contrast``, ``rmst``, ``rmst_contrast``, ``attributable_fraction``, ``summary`` and
             ``plot``.
         """
-        return AdjustedCurves(self._fit.spec, self._averager(), self._covariance.df, variable, values, data, alpha)
+        averager, cautions = self._averager(), self._adjustment_cautions()
+        return AdjustedCurves(self._fit.spec, averager, self._covariance.df, cautions, variable, values, data, alpha)
+
+    def _adjustment_cautions(self) -> Cautions:
+        return Cautions(has_infinite_estimates=bool(self._fit.estimate.infinite[self._fit.is_covariate].any()))
 
     def _baseline_rows(self, strata: Array | None, n_rows: int) -> Array:
         """Return the design of subjects whose covariates are all zero."""

@@ -1,5 +1,6 @@
 """A model before it is fitted: its inputs, and what its family made of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -63,13 +64,20 @@ class Specification:
         """The variables of the design that mark a block of a table, with each block's heading."""
         return {}
 
-    def rows_informing(self, term: Term) -> Array:
-        """Say which fitted rows a term's coefficients are estimated from."""
-        return np.ones(len(self.inputs.rows), dtype=bool)
+    def rows_informing(self, term: Term) -> tuple[Array, Array]:
+        """Say which fitted rows a term's coefficients are estimated from, and how many events each has for it."""
+        data = self.inputs.rows
+        return np.ones(len(data), dtype=bool), data.failed if data.deaths is None else data.deaths
 
     def own_terms(self, term: Term) -> list[tuple[str, ...]]:
-        """Return the terms of the formula that a term of the design needs: itself, and what it contains."""
-        return [each for each in covariate_terms(self.inputs.sample.frame) if set(each) <= set(term.variables)]
+        """Return the terms of the formula that a term of the design needs: all that use no other columns."""
+        frame = self.inputs.sample.frame
+
+        def columns(names: Sequence[str]) -> set[str]:
+            return {column for name in names if name in frame.expressions for column in frame.expressions[name].columns}
+
+        n_variables, own = len(set(term.variables) - set(self.sections)), columns(term.variables)
+        return [each for each in covariate_terms(frame) if columns(each) <= own and len(each) <= n_variables]
 
     def design_matrix(self) -> Array:
         """Return ``exog``, read-only."""

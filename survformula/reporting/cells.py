@@ -37,7 +37,7 @@ class Interval(str):
 
 def fixed(value: float, digits: int = 0) -> Number:
     """Format with so many decimals, and commas between the thousands."""
-    return Number.of("." if np.isnan(value) else f"{value:,.{digits}f}", value)
+    return Number.of("." if np.isnan(value) else f"{value:z,.{digits}f}", value)
 
 
 def number(value: float, digits: int = 4) -> Number:

@@ -187,8 +187,8 @@ def _shift_note(table: pd.DataFrame, candidates: list[_Candidate], time: float) 
         return f"The order holds with the events at time {time:g} moved to {time / 10:g}."
     ahead, behind = (candidates[ranked.index[k]] for k in swaps[0])
     return warn(
-        f"The order depends on how times of zero were shifted: with the events at time {time:g} moved to "
-        f"{time / 10:g}, {behind} passes {ahead}. Do not choose by AIC; CoxPH and DiscreteTime need no shift."
+        f"If the events at time {time:g} were at 0, the order depends on how times of zero were shifted: with them at "
+        f"{time / 10:g}, {behind} passes {ahead}. Then do not choose by AIC; CoxPH and DiscreteTime need no shift."
     )
 
 

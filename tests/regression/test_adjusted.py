@@ -29,7 +29,9 @@ def res(request):
     return MODELS[request.param](cohort())
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:Survival rises", "ignore:.*censored inside")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Survival rises", "ignore:.*censored inside", "ignore:A discrete-time curve"
+)
 
 
 def test_the_curves_are_the_weighted_means_of_the_predicted_ones(res, rows):
@@ -137,3 +139,24 @@ def test_groups_that_share_clusters_have_dependent_restricted_means(rows):
     close(alone.rmst_contrast(10).se, np.sqrt(2) * alone.rmst(10).se[0])
     close(alone.rmst_contrast(10, "ratio").se, np.sqrt(2) * alone.rmst(10).se[0] / alone.rmst(10).estimate[0])
     assert sf.KaplanMeier(S + "copy + cluster(id)", twice).fit().rmst_contrast(10).se[1] < 1e-12
+
+
+def test_it_warns_of_a_stratum_whose_follow_up_has_ended(rows):
+    short = rows.assign(time=rows.time.where(rows.f != "b", np.minimum(rows.time, 4)))
+    curves = sf.CoxPH(S + "x + strata(f)", short).fit().adjusted_curves("f")
+    for ask in (curves.table, curves.rmst_contrast, curves.summary):
+        with pytest.warns(sf.SurvivalWarning, match="curve of 'b' is extrapolated"):
+            found = ask(9)
+    assert "extrapolated" in str(found)
+
+
+def test_a_risk_of_zero_from_an_infinite_estimate_has_no_limits(rows):
+    with pytest.warns(sf.SurvivalWarning, match="Infinite"):
+        curves = sf.CoxPH(S + "x + f", rows.assign(event=rows.event * (rows.f != "b"))).fit().adjusted_curves("f")
+    for table in (curves.contrast(9), curves.rmst_contrast(9)):
+        assert table.pvalue.isna().tolist() == [True, False]
+
+
+def test_a_cut_variable_has_a_value_in_each_band(rows):
+    values = sf.CoxPH(S + "cut(x, c(-9, -1.5, 1.5, 9))", rows).fit().adjusted_curves("x").values
+    assert np.searchsorted([-1.5, 1.5], values).tolist() == [0, 1, 2]

@@ -124,3 +124,11 @@ def test_several_fits_share_rows_however_a_factor_is_spelt(rows, cox):
     assert (
         r"\multicolumn{2}{c}{GLM}" in table.as_latex() and 'colspan="2"' in table.as_html() and "GLM," in table.as_csv()
     )
+
+
+def test_a_crude_fit_keeps_a_columns_terms_together_and_names_its_strata(rows):
+    table = sf.CoxPH("Surv(time, event) ~ x + I(x^2) + z + strata(f)", rows).fit().publication_table(crude=True)
+    alone = sf.CoxPH("Surv(time, event) ~ x + I(x^2) + strata(f)", rows).fit()
+    close(table.to_frame().crude_hazard_ratio[:2], np.exp(alone.params))
+    assert "Each keeps strata of f." in " ".join(str(table).split())
+    assert sf.CoxPH("Surv(time, event) ~ 1", rows).fit().publication_table(counts=True, crude=True).to_frame().empty

@@ -1,5 +1,6 @@
 """Groups in words, for the headings of tables and the legends of plots."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
@@ -31,6 +32,7 @@ class Naming:
         if len(self.variables) > 1:
             for name in self.variables:
                 text = f", {text}".replace(f", {name}=", f", {self.labels.variable(name)}=", 1)[2:]
+            text = re.sub(r"=(TRUE|FALSE)\b", lambda found: f"={level_words(found[1] == 'TRUE')}", text)
         return text
 
     def groups(self, labels: pd.Index) -> pd.Index:

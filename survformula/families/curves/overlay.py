@@ -51,7 +51,9 @@ def _groups(inputs: Inputs, by: ColumnLike, labels: Labels) -> Groups:
     title = by if isinstance(by, str) else ""
     factor = observed_factor(column, title, [])
     if column.isna().any() or len(factor.levels) > _MOST_GROUPS:
-        raise ValueError(f"by= must have a value in every fitted row, and {_MOST_GROUPS} levels or fewer.")
+        raise ValueError(
+            f"by= must have a value in every fitted row, and {_MOST_GROUPS} levels or fewer. Bin it with cut()."
+        )
     return Groups(data, factor.codes, pd.Index(map(level_words, factor.levels)), Naming([title], labels), [])
 
 

@@ -1,5 +1,7 @@
 """Results of the models of several events."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from survformula.families.cox.fit import CoxFit
 from survformula.families.cox.results import CoxResults
 from survformula.inference.hypotheses import TabulatedTest, chi_square_table, wald_table
 from survformula.numerics.linalg import independent_columns, quadratic_form, solve_positive
+from survformula.regression.adjusted.cautions import Cautions
 from survformula.regression.summary import Fact
 from survformula.storage.records import Record
 
@@ -77,6 +80,10 @@ class MultipleEventResults(CoxResults):
         tests = {name: quadratic_form(*self._coefficients.combination(rows)) for name, rows in contrasts.items()}
         table = chi_square_table(tests, self._coefficients.df)
         return TabulatedTest("Equal effects", *tests["GLOBAL"], float(table.pvalue.iloc[-1]), table)
+
+    def _adjustment_cautions(self) -> Cautions:
+        mixed = "The curves are averaged over the rows' types of event. For one type, pass its rows alone as data=."
+        return replace(super()._adjustment_cautions(), general=mixed if self._spec.types.term else None)
 
     def _unpenalised_title(self) -> str:
         return self._spec.options.scheme.title

@@ -1,5 +1,6 @@
 """Results of the piecewise exponential and discrete-time models."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from survformula._typing import Array
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.results import LAST_TIME, HazardFrailtyResults, HazardResults
 from survformula.formula.design.encoding import NewData
+from survformula.regression.adjusted.cautions import Cautions
 from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.summary import Fact
 from survformula.storage.records import Record
@@ -144,6 +146,13 @@ class DiscreteResults(PeriodResults):
 
     def _mean(self, new: NewData) -> Array:
         raise UndefinedError("A discrete-time model says nothing after its last cut, so it has no mean. Use 'median'.")
+
+    def _adjustment_cautions(self) -> Cautions:
+        of_areas = (
+            "A discrete-time curve falls at each period's end, so its area counts the whole period as lived by those "
+            "who fail in it. For a mean time, use PiecewiseExpPoisson."
+        )
+        return replace(super()._adjustment_cautions(), of_areas=of_areas)
 
     def _notes(self) -> list[str]:
         return [rule_in_words(self._fit.spec.partial), *super()._notes()]

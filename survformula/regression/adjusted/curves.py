@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survformula._errors import UndefinedError, choose, warn
+from survformula._errors import UndefinedError, choose, quietly, warn
 from survformula._typing import Array, Level, Numbers, Option, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.formula.labels import level_words
@@ -18,6 +18,7 @@ from survformula.regression.failure import check_per, shown_as
 from survformula.regression.specification import Specification
 from survformula.reporting.render import Report
 
+from .cautions import Cautions, past_follow_up, without_vanishing_errors
 from .means import Averager, Mean, quadrature
 from .printing import risk_report
 from .scenarios import Scenario, Standard, read_values
@@ -42,8 +43,8 @@ class AdjustedCurves:
     """
 
     def __init__(
-        self, spec: Specification, averager: Averager, df: float | None, variable: str, values: Option, data: TableLike,
-        alpha: float,
+        self, spec: Specification, averager: Averager, df: float | None, cautions: Cautions, variable: str,
+        values: Option, data: TableLike, alpha: float,
     ) -> None:  # fmt: skip
         critical_value(alpha)
         standard = Standard.read(spec, variable, data)
@@ -51,7 +52,8 @@ class AdjustedCurves:
         self.values = standard.default_values() if values is None else read_values(values)
         self._standard, scenarios = standard.scenarios(self.values, is_fitted=data is None)
         self._scenarios = [averager.pooled(each) for each in scenarios]
-        self._averager, self._df, self._alpha = averager, df, alpha
+        self._averager, self._df, self._alpha, self._cautions = averager, df, alpha, cautions
+        self._notes = [] if cautions.general is None or data is not None else [warn(cautions.general)]
 
     def __repr__(self) -> str:
         values = ", ".join(map(level_words, self.values))
@@ -60,10 +62,22 @@ class AdjustedCurves:
     # The means, and their variances
 
     def _grid(self, times: Numbers) -> Array:
-        return self._averager.times if times is None else read_grid(times)
+        """Read ``times=``. A smooth model is made to be extrapolated, and steps are not."""
+        if times is None:
+            return self._averager.times
+        grid = read_grid(times)
+        if self._averager.has_steps:
+            self._past_follow_up(grid.max())
+        return grid
+
+    def _past_follow_up(self, time: float) -> list[str]:
+        return past_follow_up(self._standard.spec.inputs, time, self.values, self._scenarios)
 
     def _means(self, times: Array) -> list[Mean]:
-        return [self._averager.mean(each, times) for each in self._scenarios]
+        means = [self._averager.mean(each, times) for each in self._scenarios]
+        if not self._cautions.has_infinite_estimates:
+            return means
+        return without_vanishing_errors(means, [each.value for each in self._risks(means)])
 
     def _variance(self, gradient: Array, times: Array) -> Array:
         """Return states x times of variances."""
@@ -74,11 +88,16 @@ class AdjustedCurves:
         [horizon] = read_grid(tau, "tau")
         if not 0 < horizon < np.inf:
             raise ValueError(f"tau={tau!r} must be a time after 0.")
-        inputs = self._standard.spec.inputs
-        if inputs.source is not None and horizon > inputs.last_time():
-            warn(f"tau={horizon:g} is past the last time in the data, so the curves are extrapolated.")
+        self._past_follow_up(horizon)
+        if self._cautions.of_areas:
+            warn(self._cautions.of_areas)
         nodes, weights = quadrature(horizon, self._averager.times, self._averager.has_steps)
-        areas = [Mean(value @ weights[:, None], gradient * weights[:, None]) for value, gradient in self._means(nodes)]
+        areas = [self._averager.area(each, nodes, weights) for each in self._scenarios]
+        if self._cautions.has_infinite_estimates:
+            is_survival = self._averager.quantity == "survival"
+            areas = without_vanishing_errors(
+                areas, [horizon - each.value if is_survival else each.value for each in areas]
+            )
         return areas, lambda gradient: np.array([[self._averager.errors.of_sum(each, nodes)] for each in gradient])
 
     def _frame(self, values: list[Level], times: Array | None, columns: list[dict[str, Array]]) -> pd.DataFrame:
@@ -233,7 +252,7 @@ class AdjustedCurves:
 
     def summary(
         self,
-        times: Numbers,
+        times: Numbers = None,
         per: float = 1000,
         *,
         labels: Mapping[str, str] | None = None,
@@ -243,8 +262,8 @@ class AdjustedCurves:
 
         Parameters
         ----------
-        times : array
-            The times by which the risks are taken.
+        times : array, optional
+            The times by which the risks are taken; by default, the last of those of `table`.
         per : float
             Multiplies the risks and their differences.
         labels : dict, optional
@@ -257,12 +276,20 @@ class AdjustedCurves:
         FramedReport
             It prints as text, and has ``to_docx()``, ``to_excel()``, ``as_html()``, ``as_latex()`` and ``to_frame()``.
         """
+        times = self._averager.times[-1] if times is None else times
         quantity = "failure" if self._averager.quantity == "survival" else self._averager.quantity
-        risks = self.table(times, quantity, per).rename(columns={quantity: "estimate"})
-        kinds = ("difference", "ratio") if len(self.values) > 1 else ()
-        contrasts = {kind: self.contrast(times, kind, of="failure") for kind in kinds}
-        note = f"Each risk is the mean over {len(self._standard.table):,} rows, had they all that value."
-        return risk_report(title, self._words(labels), risks, contrasts, per, self._alpha, [note])
+        notes = [
+            f"Each risk is the mean over {len(self._standard.table):,} rows, had they all that value.",
+            *self._notes,
+        ]
+        notes += self._past_follow_up(read_grid(times).max())
+        with quietly():
+            risks = self.table(times, quantity, per).rename(columns={quantity: "estimate"})
+            kinds = ("difference", "ratio") if len(self.values) > 1 else ()
+            contrasts = {kind: self.contrast(times, kind, of="failure") for kind in kinds}
+        if self._cautions.has_infinite_estimates:
+            notes.append("Some estimates of the fit are infinite. A risk that is zero for that reason has no limits.")
+        return risk_report(title, self._words(labels), risks, contrasts, per, self._alpha, notes)
 
     # The plot
 
@@ -305,7 +332,8 @@ class AdjustedCurves:
             np.union1d(ends, thinned(self._averager.times, _MOST_DRAWN)) if times is None else np.sort(read_grid(times))
         )
         kind = kind or self._averager.quantity
-        table = figures.of_state(self.table(grid, "survival" if kind == "loglog" else kind, per), state)
+        with quietly():  # a curve that goes on flat is plain to see
+            table = figures.of_state(self.table(grid, "survival" if kind == "loglog" else kind, per), state)
         return figures.adjusted(table, kind, per, self._words(labels), self._averager.has_steps, ci, ax)
 
 

@@ -79,6 +79,9 @@ class Averager(Protocol):
     def mean(self, rows: Scenario, times: Array) -> Mean:
         """Return the mean curves of some rows."""
 
+    def area(self, rows: Scenario, times: Array, weights: Array) -> Mean:
+        """Return their weighted sum over the times, with a gradient for `MeanErrors.of_sum`."""
+
 
 @dataclass(frozen=True)
 class ParameterErrors:
@@ -119,6 +122,11 @@ class MeanSurvival:
             parts = over_rows(lambda part: self._sum(rows, part, at), len(rows.X), _POINTS_PER_THREAD // len(at) + 1)
         value, gradient = (np.sum(each, axis=0)[None] for each in zip(*parts, strict=True))
         return Mean(value, gradient) if self.quantity == "survival" else Mean(1 - value, -gradient)
+
+    def area(self, rows: Scenario, times: Array, weights: Array) -> Mean:
+        """See `Averager`."""
+        value, gradient = self.mean(rows, times)
+        return Mean(value @ weights[:, None], gradient * weights[:, None])
 
     def _sum(self, rows: Scenario, part: slice, times: Array) -> tuple[Array, Array]:
         """Add up the module's formulas over some of the rows, a chunk at a time."""

@@ -53,9 +53,18 @@ class Standard:
         table = inputs.sample.frame.table.take(inputs.sample.frame.rows) if has_rows else Table(self.table)
         column = table.column(self.column).dropna()
         if column.dtype.kind in "iuf" and column.nunique() > _FEW_VALUES and not self._is_factor_of_its_values(column):
-            return list(dict.fromkeys(column.quantile([0.25, 0.5, 0.75], interpolation="nearest").tolist()))
+            return self._typical_values(column)
         values, references = shown_levels(as_factor(column).observed().levels), self._references()
         return sorted(values, key=lambda value: value not in references)
+
+    def _typical_values(self, column: pd.Series) -> list[Level]:
+        """Return the median in each level of a factor that is cut from the column, or else the quartiles."""
+        encoding = self.spec.inputs.encoding
+        for name in self._own_factors():
+            bands = encoding.expressions[name].evaluate(Table({self.column: column}), encoding.scope)
+            known = column if bands.present is None else column[bands.present]
+            return known.groupby(as_factor(bands.value).codes).quantile(0.5, interpolation="lower").tolist()
+        return list(dict.fromkeys(column.quantile([0.25, 0.5, 0.75], interpolation="nearest").tolist()))
 
     def _own_factors(self) -> list[str]:
         encoding = self.spec.inputs.encoding
@@ -72,7 +81,7 @@ class Standard:
 
     def _references(self) -> list[Level]:
         encoding = self.spec.inputs.encoding
-        wording, own = Wording(encoding.design, encoding.labels), self._own_factors()
+        wording, own = Wording(encoding.design, encoding.labels, self.spec.sections), self._own_factors()
         lines = (line for term in encoding.design.terms for line in wording.lines(term) if line.position is None)
         parts = (line.parts[0] for line in lines if line.parts[0].variable in own)
         return [(encoding.design.codings[part.variable].levels or [])[part.level or 0] for part in parts]
@@ -94,7 +103,8 @@ class Standard:
             rows = count_of((~is_complete).sum(), "row")
             if is_fitted or not is_complete.any():
                 raise DataError(
-                    f"With {self.column} set to these values, the formula has no value in {rows}. Fill in their gaps."
+                    f"With {self.column} set to these values, the formula has no value in {rows}. Choose other "
+                    "values, or fill in the gaps that these bring into play."
                 )
             warn(f"{rows} of data= are left out of the average, for missing values.")
         kept = replace(self, table=self.table[is_complete], weights=self.weights[is_complete])
@@ -121,11 +131,13 @@ def read_values(values: Option) -> list[Level]:
 
 def _column_of(variable: str, encoding: Encoding) -> str:
     """Return the column that ``variable`` names, itself or as the one column of a term."""
-    used = {*encoding.design.codings, *encoding.names_of("strata"), *encoding.names_of("offset")}
+    used = {
+        *(encoding.row_design or encoding.design).codings,
+        *encoding.names_of("strata"),
+        *encoding.names_of("offset"),
+    }
     expressions = {name: each for name, each in encoding.expressions.items() if name in used}
     columns = list(dict.fromkeys(name for each in expressions.values() for name in each.columns))
-    if encoding.row_design is not None:  # the period is the model's own
-        columns = [name for name in columns if name != "interval"]
     if variable in columns:
         return variable
     if variable in expressions and len(own := expressions[variable].columns) == 1 and own[0] in columns:

@@ -75,7 +75,8 @@ def descriptive_table(
         raise DataError("There are no events in the rows used. An event is 1 or True, or 2 under R's 1/2 coding.")
     words = frame.labels.distinct(name for name, atom in frame.parsed.atoms.items() if not atom.special)
     levels = {name: levels_of(frame, name, rows.total_weights) for name in words}
-    parts = {"All": _Part("All", [], by_level(rows, everyone.codes, per, grid, alpha).set_axis([""]))}
+    total = "(all)" if "All" in words else "All"
+    parts = {total: _Part("All", [], by_level(rows, everyone.codes, per, grid, alpha).set_axis([""]))}
     parts |= {name: _part(rows, levels[name], text, per, grid, alpha) for name, text in words.items()}
     numbers = pd.concat({name: part.numbers for name, part in parts.items()}, names=["variable", "level"])
     block = _block(list(parts.values()), "Rows" if rows.start is not None else "Subjects", per, grid, alpha)

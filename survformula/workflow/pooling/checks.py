@@ -24,6 +24,11 @@ def check_fits(results: list[UserObject]) -> list[str]:
         "Fit one model to every table.",
     )
     _same("kinds of covariance", [each.cov_type for each in results], "Give every fit the same cov_type.")
+    _same(
+        "weights",
+        [(fit.spec.inputs.facts.kinds_of_weight, not fit.spec.inputs.facts.design) for fit in fits],
+        "Give every fit the same weights and design.",
+    )
     encodings = [fit.spec.inputs.encoding for fit in fits]
     _same("responses", [each.response_name for each in encodings], "Use one formula.", str)
     _same(

@@ -104,7 +104,7 @@ class PooledResults(Ratios):
             lost = ", ".join(self.params.index[is_lost])
             notes.append(warn(f"Infinite or not estimable in some of the fits, and so NaN: {lost}."))
         if parts_of(self._fits[0]).fit.spec.inputs.encoding.names_of("frailty"):
-            notes.append("Ratios compare subjects of equal frailty. A variance is pooled where params has its log.")
+            notes.append("Ratios compare subjects of equal frailty. The variance is not in this table; see each fit.")
         return notes
 
     def _with_t(self, use_t: bool | None) -> PooledCoefficients:
