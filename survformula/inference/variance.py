@@ -18,8 +18,14 @@ from scipy import sparse
 
 from survformula._typing import Array
 from survformula.numerics.linalg import group_sums
-from survformula.numerics.product_limit import ProductLimit, ratio, running_robust_variance, squared_residuals
-from survformula.numerics.risksets import RiskSets, at_slots
+from survformula.numerics.product_limit import (
+    ProductLimit,
+    ratio,
+    running_robust_variance,
+    running_squares,
+    squared_residuals,
+)
+from survformula.numerics.risksets import RiskSets, Slots, at_slots
 
 from .survey import Supplied, linearised, replicate_variance
 from .units import Units
@@ -112,10 +118,61 @@ class RunningInfluence:
         w = np.ones(n_rows) if weight is None else weight
         return running_robust_variance(self.sets, unit, self.compensator, w * self.risk, w * self.jump)
 
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """Return, in each slot, the weighted sum over rows of the influence times a row of ``others``."""
+        sets, w = self.sets, np.ones(len(self.sets)) if weight is None else weight
+        jumps = group_sums((w * self.jump)[:, None] * others, np.maximum(sets.exit, 0), len(sets.slots))
+        at_risk = sets.sums(w * self.risk, others, np.zeros(others.shape[1]))[:, 1:]
+        return sets.slots.running(jumps - self.compensator[:, None] * at_risk)
+
     def on_sums(self, K: Array) -> Array:
         """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
         at_risk = self.sets.totals(K * self.compensator[:, None], guide=self.compensator)
         return self.jump[:, None] * at_slots(K, self.sets.exit) - np.reshape(self.risk, (-1, 1)) * at_risk
+
+
+@dataclass(frozen=True)
+class StepwiseInfluence:
+    """Each row's influence on its stratum's curve is ``c' basis``, with a few columns of ``basis`` in each slot.
+
+    ``c`` starts at zero. It ``changes`` for some ``row`` from some ``slot`` on, and the slot -1 stands for never.
+    """
+
+    slots: Slots
+    basis: Array
+    row: Array
+    slot: Array
+    changes: Array
+
+    def _weighted(self, weight: Array | None) -> tuple[Array, Array, Array]:
+        used = self.slot >= 0
+        row, changes = self.row[used], self.changes[used]
+        return row, self.slot[used], changes if weight is None else changes * weight[row, None]
+
+    def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
+        """Return a value for each slot; see `Influence`."""
+        row, slot, changes = self._weighted(weight)
+        return running_squares(self.slots, self.basis, row if groups is None else groups[row], slot, changes)
+
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """Return, in each slot, the weighted sum over rows of the influence times a row of ``others``."""
+        row, slot, changes = self._weighted(weight)
+        sums = (group_sums(change[:, None] * others[row], slot, len(self.slots)) for change in changes.T)
+        return np.sum(
+            [f[:, None] * self.slots.running(each) for f, each in zip(self.basis.T, sums, strict=True)], axis=0
+        )
+
+    def on_sums(self, K: Array) -> Array:
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
+        is_last = np.append(self.slots.first[1:] != self.slots.first[:-1], True)
+        of_values = K - np.where(is_last[:, None], 0, np.roll(K, -1, axis=0))  # summation by parts
+        row, slot, changes = self._weighted(None)
+        later = (self.slots.running(f[:, None] * of_values, backward=True)[slot] for f in self.basis.T)
+        return group_sums(
+            np.sum([c[:, None] * each for c, each in zip(changes.T, later, strict=True)], axis=0),
+            row,
+            self.row.max() + 1,
+        )
 
 
 @dataclass(frozen=True)

@@ -91,15 +91,24 @@ def running_robust_variance(risksets: RiskSets, units: Array, compensator: Array
     w, jump = w[is_ever_at_risk], jump[is_ever_at_risk]
     change_in_A = np.concatenate([w * at_slots(G, sets.entry), jump - w * G[sets.exit]])
     changes = np.column_stack([change_in_A, np.concatenate([w, -w])])
-    unit = np.tile(units[is_ever_at_risk], 2) * len(slots) + slots.first[slot]  # a unit starts afresh in each stratum
+    basis = np.column_stack([np.ones(len(slots)), -G])
+    return running_squares(slots, basis, np.tile(units[is_ever_at_risk], 2), slot, changes)
 
+
+def running_squares(slots: Slots, basis: Array, units: Array, slot: Array, changes: Array) -> Array:
+    """Return, in each slot, the sum over units of ``(c' basis)^2``, where a unit's ``c`` ``changes`` in some slots.
+
+    The sum of ``c c'`` is updated at those moments. A unit starts afresh in each stratum.
+    """
+    unit = units * len(slots) + slots.first[slot]
     order = np.lexsort((slot, unit))
     slot = slot[order]
     changes = changes[order]
-    after = Slots(slot, stratum=unit[order]).running(changes)  # the unit's (A, B) after each of its moments
-    change_in_products = _products(after) - _products(after - changes)
-    AA, AB, BB = slots.running(group_sums(change_in_products, slot, len(slots))).T
-    return np.maximum(AA - 2 * AB * G + BB * G**2, 0)
+    after = Slots(slot, stratum=unit[order]).running(changes)  # the unit's c after each of its moments
+    before = after - changes
+    i, j = np.triu_indices(basis.shape[1])
+    products = slots.running(group_sums(after[:, i] * after[:, j] - before[:, i] * before[:, j], slot, len(slots)))
+    return np.maximum((products * basis[:, i] * basis[:, j]) @ np.where(i == j, 1, 2), 0)
 
 
 def squared_residuals(risksets: RiskSets, units: Array, hazard: Array, w: Array) -> Array:
@@ -117,9 +126,3 @@ def squared_residuals(risksets: RiskSets, units: Array, hazard: Array, w: Array)
     n = Slots(slot, stratum=unit * len(slots) + slots.first[slot]).running(change, backward=True)
     dd, dn, change_in_nn = group_sums(np.column_stack([d * d, d * n, n**2 - (n - change) ** 2]), slot, len(slots)).T
     return np.maximum(dd - 2 * hazard * dn + hazard**2 * slots.running(change_in_nn, backward=True), 0)
-
-
-def _products(pairs: Array) -> Array:
-    """Return the columns ``(A^2, A B, B^2)``, from the columns ``(A, B)``."""
-    A, B = pairs.T
-    return np.column_stack([A * A, A * B, B * B])

@@ -1,12 +1,12 @@
 """The numbers behind the plots of a regression fit. Importing this imports matplotlib."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from survformula._typing import Array, ColumnLike, Option, TableLike
+from survformula._typing import Array, ColumnLike, Level, Option, TableLike
 from survformula.formula.design.coding import as_numbers
 from survformula.formula.design.encoding import Encoding
 from survformula.formula.labels import Labels
@@ -61,18 +61,21 @@ def predictions(
     steps: bool, ci: bool, ax: Axes | None,
 ) -> Axes:  # fmt: skip
     """Draw a curve for each of the ``rows``, or for each covariate path if they are None."""
-    table = None if rows is None else Table(rows)
-    if table is not None and len(table) > _MOST_CURVES:
-        raise ValueError(f"{len(table):,} curves cannot be told apart. Pass a row for each kind of subject to show.")
+    names = None if rows is None else curve_names(rows, encoding, labels)
     predicted = predict().sortby("time")
-    if labels is None or isinstance(labels, Mapping):
-        labels = (
-            list(predicted.obs.values)
-            if table is None
-            else _differences(table, encoding, encoding.labels.updated(labels))
-        )
+    if names is None:
+        names = list(predicted.obs.values) if labels is None or isinstance(labels, Mapping) else labels
     limits = (predicted["lower"].values, predicted["upper"].values) if ci else None
-    return curves.predictions(predicted.time.values, predicted[kind].values, limits, labels, kind, steps, ax)
+    return curves.predictions(predicted.time.values, predicted[kind].values, limits, names, kind, steps, ax)
+
+
+def curve_names(rows: TableLike, encoding: Encoding, labels: Option) -> Sequence[Level]:
+    """Return a name for each row's curve: the user's list, or else what tells the rows apart."""
+    if len(table := Table(rows)) > _MOST_CURVES:
+        raise ValueError(f"{len(table):,} curves cannot be told apart. Pass a row for each kind of subject to show.")
+    if labels is None or isinstance(labels, Mapping):
+        return _differences(table, encoding, encoding.labels.updated(labels))
+    return labels
 
 
 def _differences(table: Table, encoding: Encoding, labels: Labels) -> list[str]:

@@ -1,8 +1,9 @@
 """What users of statsmodels and R type out of habit: it works, or the error says what does."""
 
 from collections.abc import Mapping
+from typing import NoReturn
 
-from survformula._errors import OptionError, reject_unknown
+from survformula._errors import OptionError, UndefinedAttribute, reject_unknown
 from survformula._typing import Option
 
 # What a user who forgot .fit() asks of a model.
@@ -10,7 +11,7 @@ OF_RESULTS = {
     "summary", "summary2", "params", "bse", "pvalues", "conf_int", "cov_params", "llf", "aic", "bic", "predict",
     "predict_survival", "baseline", "residuals", "hazard_ratios", "publication_table", "summary_frame", "test_ph",
     "concordance", "cumulative", "table", "plot", "plot_forest", "plot_survival", "quantile", "rmst", "save",
-    "adjusted_curves",
+    "adjusted_curves", "predict_states", "predict_incidence", "gray_test", "time_in_state", "transitions",
 }  # fmt: skip
 _FIT_OPTIONS = ("cov_type", "cov_kwds", "start_params", "maxiter", "use_t")
 _IDLE_FIT_OPTIONS = ("disp", "full_output", "method")
@@ -60,3 +61,12 @@ def check_predict_options(transform: bool, unknown: Mapping[str, Option]) -> Non
     if "times" in unknown:
         raise OptionError("predict() gives one number for each row. For curves use predict_survival(newdata, times).")
     reject_unknown(unknown, ("newdata", "which"), "predict()")
+
+
+def undefined(name: str, why: str) -> property:
+    """Return what stands in for an inherited member that has no meaning, and says what does."""
+
+    def refuse(self: object) -> NoReturn:
+        raise UndefinedAttribute(f"{name} is not defined {why}")
+
+    return property(refuse, doc=f"Not defined {why}")

@@ -12,6 +12,7 @@ from statsmodels.stats.multitest import multipletests
 from survformula._errors import FormulaError, listing, warn
 from survformula._typing import Array, Constraints, Numbers
 from survformula.formula.variables.factors import level_text
+from survformula.inference.hypotheses import TabulatedTest, chi_square_table
 from survformula.numerics.linalg import quadratic_form
 
 from .coefficients import Coefficients
@@ -120,3 +121,21 @@ def pairwise(
         frame[f"pvalue-{correction}"] = adjusted
         frame[f"reject-{correction}"] = adjusted <= alpha
     return MultiCompResult(frame, differences, term.name, pairs, rows[:, term.columns])
+
+
+def finite_estimates(coefficients: Coefficients, what: str) -> Array:
+    """Mark the parameters that have an estimate and an error, and warn that ``what`` leaves the others out."""
+    usable = np.isfinite(coefficients.estimate.limits()) & (coefficients.errors > 0)
+    if not usable.all():
+        warn(f"{what} leaves out what has no finite estimate: {', '.join(coefficients.names[~usable])}.")
+    return usable
+
+
+def equal_effects(coefficients: Coefficients, columns: dict[str, Array]) -> TabulatedTest:
+    """Test that the parameters at each name's positions are equal, and then that all are."""
+    identity = np.eye(len(coefficients.names))
+    contrasts = {name: np.diff(identity[at], axis=0) for name, at in columns.items()}
+    contrasts["GLOBAL"] = np.vstack([identity[:0], *contrasts.values()])
+    tests = {name: quadratic_form(*coefficients.combination(rows)) for name, rows in contrasts.items()}
+    table = chi_square_table(tests, coefficients.df)
+    return TabulatedTest("Equal effects", *tests["GLOBAL"], float(table.pvalue.iloc[-1]), table)

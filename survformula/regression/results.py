@@ -387,6 +387,9 @@ class Results(Ratios):
         pandas.Series or pandas.DataFrame
             As in R, sampling weights multiply ``"dfbeta"`` and ``"dfbetas"`` and no other kind.
         """
+        return self._residuals(kind, excess)
+
+    def _residuals(self, kind: str, excess: float) -> pd.Series | pd.DataFrame:
         data = self._inputs.rows
         kinds = self._residual_kinds(excess)
         values = kinds[choose("kind", kind, kinds)]()
@@ -482,9 +485,13 @@ class Results(Ratios):
         habits.check_predict_options(transform, unknown)
         return self._predicted(habits.either(newdata=newdata, exog=exog), which)
 
+    def _new_rows(self, newdata: TableLike, with_times: bool) -> NewData:
+        """Return the rows that `predict` works on."""
+        return self._fit.spec.new_rows(newdata, with_times)
+
     def _predicted(self, newdata: TableLike, which: str) -> pd.Series:
         predictions = self._predictions()
-        new = self._fit.spec.new_rows(newdata, with_times=choose("which", which, predictions) == "expected")
+        new = self._new_rows(newdata, with_times=choose("which", which, predictions) == "expected")
         with np.errstate(all="ignore"):
             return pd.Series(new.spread(predictions[which](new)), new.index, name=which)
 

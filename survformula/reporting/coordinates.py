@@ -16,21 +16,23 @@ _LONGEST_INTEGER, _LONGEST_IN_A_FLOAT = 2**31 - 1, 2**53  # netCDF 3 has integer
 def row_coordinates(labels: pd.Index, taken: Collection[str]) -> dict[str, Coordinate]:
     """Return ``obs``. A label of several parts becomes text, and each level of a MultiIndex a coordinate of its own."""
     values = labels.to_flat_index().to_numpy()
-    coordinates = {"obs": _storable(values)}
+    coordinates = {"obs": coordinate("obs", values)}
     if isinstance(labels, pd.MultiIndex):
         for k, name in enumerate(labels.names):
             is_usable = isinstance(name, str) and name.isidentifier() and name not in (*taken, *coordinates)
-            coordinates[name if is_usable else f"obs_level_{k}"] = _storable(labels.get_level_values(k).to_numpy())
+            coordinates[name if is_usable else f"obs_level_{k}"] = coordinate(
+                "obs", labels.get_level_values(k).to_numpy()
+            )
     return coordinates
 
 
-def _storable(values: Array) -> Coordinate:
+def coordinate(dimension: str, values: Array) -> Coordinate:
     """Keep the values, and say how to store those that netCDF has no type for: long integers, and objects."""
     if values.dtype == object and any(isinstance(value, tuple) for value in values):
         values = np.array(
             [", ".join(map(str, np.array(value, dtype=object, ndmin=1))) for value in values], dtype=object
         )
-    return "obs", values, {}, _encoding(values)
+    return dimension, values, {}, _encoding(values)
 
 
 def _encoding(values: Array) -> dict[str, str]:

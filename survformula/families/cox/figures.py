@@ -30,36 +30,33 @@ def schoenfeld(
     fit: PartialFit, titles: dict[str, str], transform: Transform, units: Units | None, ax: Axes | None
 ) -> Drawn:
     """Draw a natural spline through the scaled residuals of some coefficients, with 95% limits."""
-    data, at = fit.spec.inputs.rows, [fit.names.index(name) for name in titles]
-    residuals = fit.scaled_schoenfeld()[:, at]
-    time, weight = data.stop[data.event], data.total_weights[data.event]
-    g = transformed_time(data, time, transform)
-    grid = np.linspace(g.min(), g.max(), 100)
+    data, residuals = fit.spec.inputs.rows, fit.scaled_schoenfeld()
+    g, trends = transformed_time(data, data.stop[data.event], transform), []
+    for name, title in titles.items():
+        j = fit.names.index(name)
+        trends.append(_trend(fit, j, title, residuals[:, j], g, units))
+    scale = transform if isinstance(transform, str) else "transformed"
+    return diagnostics.schoenfeld(trends, None if scale == "identity" else scale, ax)
+
+
+def _trend(fit: PartialFit, j: int, title: str, residuals: Array, g: Array, units: Units | None) -> diagnostics.Trend:
+    """Smooth one coefficient's residuals, on the events that have one."""
+    data, is_known = fit.spec.inputs.rows, ~np.isnan(residuals)
+    rows, residuals, g = np.flatnonzero(data.event)[is_known], residuals[is_known], g[is_known]
+    weight, grid = data.total_weights[rows], np.linspace(g.min(), g.max(), 100)
     basis, on_grid = _spline_basis(g, grid)
     bread = np.linalg.pinv((basis.T * weight) @ basis)
     coefficients = bread @ ((basis.T * weight) @ residuals)
-    if data.weights is None:
-        covariances = [bread * each for each in weight.sum() * np.diag(fit.estimate.covariance)[at]]
+    if fit.needs_robust_tests:  # the sandwich of this least-squares fit takes the risk sets' means as known
+        influence = np.zeros((len(data), len(bread)))
+        influence[rows] = basis @ bread * (residuals - basis @ coefficients)[:, None]
+        covariance = variance(RowInfluence(influence), units or fit.spec.inputs.units())
     else:
-        units = units or fit.spec.inputs.units()
-        errors = residuals - basis @ coefficients
-        covariances = [_sandwich(basis @ bread * each[:, None], data.event, units) for each in errors.T]
-    smooth = on_grid @ coefficients
-    variances = np.column_stack([np.sum(on_grid @ each * on_grid, axis=1) for each in covariances])
-    margin = critical_value(0.05) * np.sqrt(np.maximum(variances, 0))
-    trends = [
-        diagnostics.Trend(title, fit.estimate.params[j], residuals[:, k], grid, smooth[:, k], margin[:, k])
-        for k, (title, j) in enumerate(zip(titles.values(), at, strict=True))
-    ]
-    scale = transform if isinstance(transform, str) else "transformed"
-    return diagnostics.schoenfeld(trends, time, g, None if scale == "identity" else scale, ax)
-
-
-def _sandwich(of_deaths: Array, event: Array, units: Units) -> Array:
-    """Return the robust covariance of a least-squares fit to the deaths, which takes the risk sets' means as known."""
-    influence = np.zeros((len(event), of_deaths.shape[1]))
-    influence[event] = of_deaths
-    return variance(RowInfluence(influence), units)
+        covariance = bread * weight.sum() * fit.estimate.covariance[j, j]
+    margin = critical_value(0.05) * np.sqrt(np.maximum(np.sum(on_grid @ covariance * on_grid, axis=1), 0))
+    return diagnostics.Trend(
+        title, fit.estimate.params[j], data.stop[rows], g, residuals, grid, on_grid @ coefficients, margin
+    )
 
 
 def _spline_basis(x: Array, grid: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """A fitted Cox model."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from .ph_test import EfficientScore, efficient_score
 from .residuals import CoxState, ExpandedState
 from .specification import TIES, CoxSpecification
 from .sums import CoxRefit, likelihood_of
-from .survey_baseline import baseline_errors
+from .survey_baseline import BaselineInfluence, influence_on_baseline
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,6 +79,20 @@ class PartialFit(LikelihoodFit):
     def state(self) -> CoxState | ExpandedState:
         """The risk sets at the estimates, from which the residuals come."""
         return self.spec.row_sums.state(self.estimate.params)
+
+    def in_risk_sets(self, units: Units | None) -> tuple["PartialFit", Units | None]:
+        """Return the fit and its units in terms of the rows of `state`, where those are not the model's own."""
+        return self, units
+
+    @property
+    def needs_robust_tests(self) -> bool:
+        """Whether the information is no variance of the score, even for independent rows."""
+        return self.spec.inputs.facts.has_sampling_weights
+
+    def baseline_influence(self, units: Units) -> BaselineInfluence:
+        """Return each row's influence on the baseline and on the coefficients."""
+        assert isinstance(self.state, CoxState)
+        return BaselineInfluence(influence_on_baseline(self.state), self.influence(), units)
 
     def state_covariance(self) -> Array:
         """Return the inverse information of the partial likelihood behind `state`."""
@@ -134,7 +149,7 @@ class CoxFit(PartialFit):
     score_at_zero: float
 
     @classmethod
-    def of(cls, spec: CoxSpecification, start: Array | None, maxiter: int) -> "CoxFit":
+    def of(cls, spec: CoxSpecification, start: Array | None, maxiter: int) -> Self:
         """Maximise the partial likelihood. Collinear columns are those that are so at zero."""
         reach = spec.sums.reach
         zero = np.zeros(len(reach))
@@ -181,8 +196,7 @@ class CoxFit(PartialFit):
         baseline = self.spec.sums.baseline(self.estimate.params)
         if self.spec.inputs.facts.design is None:
             return baseline.at_unit_scale(self.likelihood_scale)
-        assert isinstance(self.state, CoxState)
-        return baseline.with_errors(*baseline_errors(self.state, self.influence(), self.spec.inputs.units()))
+        return baseline.with_errors(*self.baseline_influence(self.spec.inputs.units()).errors())
 
     def influence(self) -> RowInfluence:
         return RowInfluence(self.state.score(), self.estimate.covariance)

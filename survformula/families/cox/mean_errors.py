@@ -12,16 +12,16 @@ With a row's influence ``e`` on the sum of ``K`` times the increments, as in `su
     var(e)  +  2 cov(e, phi)' v  +  v' C v
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from survformula._typing import Array
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, RunningInfluence, variance
 from survformula.regression.adjusted.means import ParameterErrors
 
 from .baseline import CoxBaseline
+from .survey_baseline import BaselineInfluence
 
 _TIMES_AT_ONCE = 16
 
@@ -63,33 +63,29 @@ class CoxMeanErrors:
 
 
 @dataclass(frozen=True)
-class SurveyMeanErrors:
-    """See `MeanErrors`."""
+class RobustMeanErrors:
+    """`MeanErrors` by the module's third formula. The ``influence`` needs the rows, so is found when it is wanted."""
 
     plain: CoxMeanErrors
-    e: RunningInfluence
-    phi: RowInfluence
-    units: Units
-
-    def variances(self, K: Array, v: Array) -> Array:
-        """Return the module's third formula, for each column of ``K`` and row of ``v``."""
-        assert self.phi.transform is not None
-        through_coefficients = self.phi.values @ (self.phi.transform @ v.T)
-        whole, of_coefficients = (
-            np.diag(variance(RowInfluence(each), self.units))
-            for each in (self.e.on_sums(K) + through_coefficients, through_coefficients)
-        )
-        return whole - of_coefficients + self.plain.parameters.at_each_time(v, np.empty(0))
+    influence: Callable[[], BaselineInfluence]
 
     def at_each_time(self, gradient: Array, times: Array) -> Array:
-        """At one time, ``K`` is ``c`` in every slot so far."""
-        (c, v), slots = self.plain.split(gradient), self.plain.baseline.slots
-        parts = (slice(first, first + _TIMES_AT_ONCE) for first in range(0, len(times), _TIMES_AT_ONCE))
-        return np.concatenate(
-            [self.variances(c[at].T[slots.stratum] * (slots.time[:, None] <= times[at]), v[at]) for at in parts]
-        )
+        """At one time, ``K`` is ``c`` in every slot so far. A single baseline has kept its variance and covariance."""
+        (c, v), baseline = self.plain.split(gradient), self.plain.baseline
+        slots = baseline.slots
+        if baseline.n_strata == 1 and baseline.covariance is not None:
+            cross = 2 * np.sum(c * v * baseline.covariance[slots.last_up_to(times)], axis=1)
+            return self.plain.at_each_time(gradient, times) + cross
+        influence, added = self.influence(), np.empty(len(times))
+        for first in range(0, len(times), _TIMES_AT_ONCE):
+            at = slice(first, first + _TIMES_AT_ONCE)
+            added[at] = influence.added_variance(c[at].T[slots.stratum] * (slots.time[:, None] <= times[at]), v[at])
+        return added + self.plain.parameters.at_each_time(v, times)
 
     def of_sum(self, gradient: Array, times: Array) -> float:
         """See `MeanErrors`."""
         c, v = self.plain.split(gradient)
-        return self.variances(self.plain.by_increment(c, times)[:, None], v.sum(axis=0, keepdims=True)).item()
+        added = self.influence().added_variance(
+            self.plain.by_increment(c, times)[:, None], v.sum(axis=0, keepdims=True)
+        )
+        return added.item() + self.plain.parameters.of_sum(v, times)

@@ -68,15 +68,15 @@ def proportionality_table(
     if estimate.infinite.any():
         warn(f"Infinite estimates are left out of the test: {', '.join(np.array(fit.names)[estimate.infinite != 0])}.")
     covariance = fit.state_covariance() * np.outer(testable, testable)
-    is_weighted = fit.spec.inputs.facts.has_sampling_weights
-    if stata and not is_weighted and not fit.form.frailty_law:
+    is_robust = fit.needs_robust_tests
+    if stata and not is_robust and not fit.form.frailty_law:
         each, overall = grambsch_therneau(state, covariance, g)
         tests = {name: (each[j], int(testable[j])) for j, name in enumerate(fit.names)}
         return chi_square_table(tests | {"GLOBAL": (overall, int(testable.sum()))})
     trend = fit.trend_score(g)
     V = trend.variance
     units = units or fit.spec.inputs.units()
-    if is_weighted:
+    if is_robust:
         V = score_variance(trend.influence(), units, int(testable.sum()))
     overall_test = {"GLOBAL": _score_test(trend, V, np.flatnonzero(testable).tolist())}
     if stata:

@@ -1,5 +1,7 @@
 """The record of a Cox fit."""
 
+from typing import TypeVar
+
 from survformula.numerics.risksets import Slots
 from survformula.regression.inputs import Inputs
 from survformula.regression.records import read_estimate, read_inputs, write_fit
@@ -11,6 +13,7 @@ from .specification import TIES, CoxSpecification, Method
 from .time_terms import TimeFunctions
 
 FAMILY, VERSION = "cox", 1
+Kind = TypeVar("Kind", bound=CoxFit)
 _ANY_STRATUM = 2**62
 
 
@@ -28,7 +31,7 @@ def write(fit: CoxFit, family: str = FAMILY, version: int = VERSION) -> Record:
 def read(fields: Fields) -> CoxFit:
     """Read `write`."""
     inputs = fields.record("inputs", read_inputs)
-    return read_fit(fields, CoxSpecification(inputs, read_method(fields), read_time_functions(fields, inputs)))
+    return read_fit(fields, CoxSpecification(inputs, read_method(fields), read_time_functions(fields, inputs)), CoxFit)
 
 
 def read_method(fields: Fields) -> Method:
@@ -42,9 +45,9 @@ def read_time_functions(fields: Fields, inputs: Inputs) -> TimeFunctions | None:
     return TimeFunctions.of(names, fields.supplied.get("tt")) if names else None
 
 
-def read_fit(fields: Fields, spec: CoxSpecification) -> CoxFit:
+def read_fit(fields: Fields, spec: CoxSpecification, kind: type[Kind]) -> Kind:
     """Take what was learned."""
-    return CoxFit(
+    return kind(
         spec=spec,
         estimate=read_estimate(fields, "estimate", len(spec.names)),
         notes=fields.texts("notes"),

@@ -32,11 +32,10 @@ from survformula.storage.records import Record
 from . import record
 from .baseline import CoxBaseline
 from .fit import CoxFit, PartialFit
-from .mean_errors import CoxMeanErrors, SurveyMeanErrors
+from .mean_errors import CoxMeanErrors, RobustMeanErrors
 from .proportionality import Transform, proportionality_table
-from .residuals import CoxState
 from .specification import TIES
-from .survey_baseline import baseline_influence
+from .survey_baseline import BaselineInfluence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +106,8 @@ class CoxResults(LikelihoodResults):
         approximate one.
         """
         terms = self._coefficients.term_columns()
-        return proportionality_table(self._fit, terms, transform, method, self._covariance.units)
+        fit, units = self._fit.in_risk_sets(self._covariance.units)
+        return proportionality_table(fit, terms, transform, method, units)
 
     def plot_schoenfeld(
         self,
@@ -138,7 +138,8 @@ class CoxResults(LikelihoodResults):
 
         words = self._coefficients.with_labels(labels).in_words()
         titles = {name: words[name] for name in self._coefficients.chosen(columns)}
-        return figures.schoenfeld(self._fit, titles, transform, self._covariance.units, ax)
+        fit, units = self._fit.in_risk_sets(self._covariance.units)
+        return figures.schoenfeld(fit, titles, transform, units, ax)
 
     def plot_loglog(self, by: str, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None) -> "Axes":
         """Plot ``log(-log S)`` against log time for each level of a column, adjusted for the other covariates.
@@ -205,14 +206,16 @@ class CoxResults(LikelihoodResults):
 
     def _forecast(self, predictor: Predictor) -> Forecast:
         """A design's errors are of the curve from time 0, and do not add up over the stretches of a path."""
-        return replace(super()._forecast(predictor), has_limits_along_paths=not has_design(self))
+        return replace(super()._forecast(predictor), has_limits_along_paths=self._predictor().covariance is None)
 
     def _mean_errors(self, forecast: Forecast) -> MeanErrors:
-        fit, plain = self._fit, CoxMeanErrors(self._predictor(), ParameterErrors(forecast.covariance))
-        if plain.baseline.covariance is None:
-            return plain
-        assert isinstance(fit.state, CoxState)
-        return SurveyMeanErrors(plain, baseline_influence(fit.state), fit.influence(), self._inputs.units())
+        plain = CoxMeanErrors(self._predictor(), ParameterErrors(forecast.covariance))
+        return plain if plain.baseline.covariance is None else RobustMeanErrors(plain, self._baseline_influence)
+
+    def _baseline_influence(self) -> BaselineInfluence:
+        fit, units = self._fit.in_risk_sets(self._covariance.units or self._inputs.units())
+        assert units is not None
+        return fit.baseline_influence(units)
 
     def _predictions(self) -> Predictions:
         predictions = super()._predictions()

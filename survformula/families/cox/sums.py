@@ -61,12 +61,13 @@ def likelihood_of(rows: CoxRows, ties: str, expansion: Expansion | None) -> Obje
 class RowSums:
     """`CoxSums` of rows in memory. With ``tt()`` terms they come from an `expansion` of the risk sets."""
 
-    def __init__(self, inputs: Inputs, ties: str, tt: TimeFunctions | None) -> None:
+    def __init__(self, inputs: Inputs, ties: str, tt: TimeFunctions | None, risksets: RiskSets | None = None) -> None:
         data = inputs.rows
         self.ties = ties
         self.offset_mean = inputs.offset_mean
         center, reach = center_and_reach(data.X)
-        risksets = RiskSets.of(data.start, data.stop, data.event, data.strata)
+        if risksets is None:
+            risksets = RiskSets.of(data.start, data.stop, data.event, data.strata)
         offset = np.zeros(len(data)) if data.offset is None else data.offset - self.offset_mean
         counts = data.frequencies
         weights = counts if data.weights is None else counts * data.weights

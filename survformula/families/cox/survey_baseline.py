@@ -12,38 +12,59 @@ its influence on those, a subject's cumulative hazard, in the symbols of `baseli
     r^2 var(e)  +  2 r v' cov(e, phi)  +  v' C v
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from survformula._typing import Array
 from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, RunningInfluence, variance
-from survformula.numerics.linalg import group_sums
+from survformula.inference.variance import Influence, RowInfluence, RunningInfluence, variance
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import at_slots
 
 from .residuals import CoxState
 
 
-@dataclass(frozen=True)
-class _JointInfluence:
-    """The influence on the baseline and on the coefficients."""
+class OnIncrements(Influence, Protocol):
+    """Each row's influence on a baseline."""
 
-    e: RunningInfluence
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """Return, in each slot, the weighted sum over rows of the influence times a row of ``others``."""
+
+    def on_sums(self, K: Array) -> Array:
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
+
+
+class BaselineInfluence(NamedTuple):
+    """``e``, ``phi``, and the independent units."""
+
+    e: OnIncrements
     phi: RowInfluence
+    units: Units
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
         """Return, in each slot, the sum over groups of ``e^2`` and then of ``e phi``; see `Influence`."""
-        assert groups is not None and weight is not None
-        sets, of_group = self.e.sets, self.phi.totals(groups, weight)[groups]
-        jumps = group_sums((weight * self.e.jump)[:, None] * of_group, np.maximum(sets.exit, 0), len(sets.slots))
-        at_risk = sets.sums(weight * self.e.risk, of_group, np.zeros(of_group.shape[1]))[:, 1:]
-        products = sets.slots.running(jumps - self.e.compensator[:, None] * at_risk)
-        return np.column_stack([self.e.sum_of_squares(groups, weight), products])
+        totals = self.phi.totals(groups, weight)
+        of_own_group = np.ascontiguousarray(totals if groups is None else totals[groups])
+        return np.column_stack([self.e.sum_of_squares(groups, weight), self.e.products(weight, of_own_group)])
+
+    def errors(self) -> tuple[Array, Array]:
+        """Return ``var(e)`` and ``cov(e, phi)`` in each slot."""
+        joint = variance(self, self.units)
+        return np.maximum(joint[:, 0], 0), joint[:, 1:]
+
+    def added_variance(self, K: Array, v: Array) -> Array:
+        """Return ``var(e) + 2 cov(e, phi)' v``, for each column of ``K`` with its row of ``v``."""
+        assert self.phi.transform is not None
+        through_coefficients = self.phi.values @ (self.phi.transform @ v.T)
+        whole, of_coefficients = (
+            np.diag(variance(RowInfluence(each), self.units))
+            for each in (self.e.on_sums(K) + through_coefficients, through_coefficients)
+        )
+        return whole - of_coefficients
 
 
-def baseline_influence(state: CoxState) -> RunningInfluence:
+def influence_on_baseline(state: CoxState) -> RunningInfluence:
     """Return ``e``."""
     sets, terms, risk = state.rows.risksets, state.terms, state.risk
     if state.tiers is not None:  # the risks span more than a float can hold, and are not on the baseline's scale
@@ -51,9 +72,3 @@ def baseline_influence(state: CoxState) -> RunningInfluence:
     per_death = ratio(terms.hazard, sets.deaths(state.rows.weight))
     jump = at_slots(per_death, sets.death_slot) + risk * at_slots(terms.b1 * terms.inverse_s0**2, sets.death_slot)
     return RunningInfluence(sets, terms.b0 * terms.inverse_s0**2, jump, risk)
-
-
-def baseline_errors(state: CoxState, phi: RowInfluence, units: Units) -> tuple[Array, Array]:
-    """Return ``var(e)`` and ``cov(e, phi)`` in each slot."""
-    joint = variance(_JointInfluence(baseline_influence(state), phi), units)
-    return np.maximum(joint[:, 0], 0), joint[:, 1:]

@@ -41,7 +41,7 @@ def read(fields: Fields) -> tuple[CoxFit, EventsSpecification]:
             fields.optional("event_type_term", fields.text), fields.optional("event_number_column", fields.text)
         ),
     )
-    return cox.read_fit(fields, spec), spec
+    return cox.read_fit(fields, spec, CoxFit), spec
 
 
 def _write_scheme(scheme: Scheme) -> Record:

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from survformula._errors import UndefinedError, warn
+from survformula._errors import UndefinedError
 from survformula._typing import Array
 from survformula.families.cox.fit import CoxFit
 from survformula.families.cox.results import CoxResults
-from survformula.inference.hypotheses import TabulatedTest, chi_square_table, wald_table
-from survformula.numerics.linalg import independent_columns, quadratic_form, solve_positive
+from survformula.inference.hypotheses import TabulatedTest, wald_table
+from survformula.numerics.linalg import independent_columns, solve_positive
 from survformula.regression.adjusted.cautions import Cautions
+from survformula.regression.linear_tests import equal_effects, finite_estimates
 from survformula.regression.summary import Fact
 from survformula.storage.records import Record
 
@@ -37,9 +38,7 @@ class MultipleEventResults(CoxResults):
         term, names = self._spec.types.term, self._coefficients.names
         if self._spec.options.effects != "event_specific" or term is None:
             raise UndefinedError(f"{what} needs MarginalWLW or ConditionalPWP with effects='event_specific'.")
-        usable = np.isfinite(self._fit.estimate.limits()) & (self._coefficients.errors > 0)
-        if not usable.all():
-            warn(f"{what} leaves out what has no finite estimate: {', '.join(names[~usable])}.")
+        usable = finite_estimates(self._coefficients, what)
         n_types = len(self._inputs.encoding.design.codings[term].suffixes(reduced=False))
         positions = np.arange(len(usable)).reshape(-1, n_types)
         return {names[at[0]].rsplit(f":{term}", 1)[0]: at[usable[at]] for at in positions}
@@ -73,13 +72,7 @@ class MultipleEventResults(CoxResults):
         TabulatedTest
             The joint test of all columns, with a row for each in its ``table``.
         """
-        identity = np.eye(len(self._fit.names))
-        columns = self._by_column("test_equal_effects()")
-        contrasts = {name: np.diff(identity[at], axis=0) for name, at in columns.items()}
-        contrasts["GLOBAL"] = np.vstack([identity[:0], *contrasts.values()])
-        tests = {name: quadratic_form(*self._coefficients.combination(rows)) for name, rows in contrasts.items()}
-        table = chi_square_table(tests, self._coefficients.df)
-        return TabulatedTest("Equal effects", *tests["GLOBAL"], float(table.pvalue.iloc[-1]), table)
+        return equal_effects(self._coefficients, self._by_column("test_equal_effects()"))
 
     def _adjustment_cautions(self) -> Cautions:
         mixed = "The curves are averaged over the rows' types of event. For one type, pass its rows alone as data=."

@@ -40,7 +40,12 @@ def split_episodes(response: str, data: TableLike, cuts: Numbers) -> pd.DataFram
     stop = snapped(outcome.stop, cuts)
     first, last = np.searchsorted(cuts, start, side="right"), np.searchsorted(cuts, stop)
     row, period = person_periods(first, last, len(frame.table.names))
-    _warn_of_losses(frame, int(np.sum(outcome.event & (stop == start))))
+    warn_of_losses(frame, ("start", "stop", "event", "interval"))
+    if n_at_zero := int(np.sum(outcome.event & (stop == start))):
+        warn(
+            f"The rows of {count_of(n_at_zero, 'event')} at time 0 have stop == start, so a model of the split data "
+            "drops them. Fit the unsplit data, or split Surv(pmax(time, 0.5), event)."
+        )
     labels = Intervals(np.append(0, edges[1:])).labels
     return (
         frame.table.to_frame()
@@ -55,17 +60,10 @@ def split_episodes(response: str, data: TableLike, cuts: Numbers) -> pd.DataFram
     )
 
 
-def _warn_of_losses(frame: Frame, n_at_zero: int) -> None:
+def warn_of_losses(frame: Frame, added: tuple[str, ...]) -> None:
     """The result is a plain table with no summary, so whatever it loses is a warning."""
     if n_missing := frame.losses[MISSING]:
         warn(f"{count_of(n_missing, 'row')} dropped for missing values in {frame.parsed.response_name}.")
-    if n_at_zero:
-        warn(
-            f"The rows of {count_of(n_at_zero, 'event')} at time 0 have stop == start, so a model of the split data "
-            "drops them. Fit the unsplit data, or split Surv(pmax(time, 0.5), event)."
-        )
     own = {name for part in frame.response.values() for name in part.columns}
-    if replaced := [
-        name for name in ("start", "stop", "event", "interval") if name in frame.table.names and name not in own
-    ]:
+    if replaced := [name for name in added if name in frame.table.names and name not in own]:
         warn(f"The data's own {listing(replaced)} is replaced in the result. To keep it, rename it first.")

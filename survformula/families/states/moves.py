@@ -44,20 +44,21 @@ class Moves:
         cell = self.origin * (n + 1) + np.where(self.destination == NO_MOVE, n, self.destination)
         return np.bincount(cell, weight, n * (n + 1)).reshape(n, n + 1)
 
-    def table(self, frequencies: Array) -> pd.DataFrame:
-        """Return `counts`, for the states that any row starts in."""
-        counts = np.round(self.counts(frequencies)).astype(int)
-        names = pd.Index(self.states, dtype=object, name="from"), pd.Index([*self.states, "censored"], name="to")
-        return pd.DataFrame(counts, *names).loc[counts.any(axis=1), np.append(counts[:, :-1].any(axis=0), True)]
-
     @property
     def are_competing_risks(self) -> bool:
         """Whether every row starts in the initial state."""
         return not self.origin.any()
 
 
+def counts_table(counts: Array, states: list[Level]) -> pd.DataFrame:
+    """Label `Moves.counts`, for the states that any row leaves or enters."""
+    names = pd.Index(states, dtype=object, name="from"), pd.Index([*states, "censored"], name="to")
+    is_entered = np.append(counts[:, :-1].any(axis=0), True)
+    return pd.DataFrame(np.round(counts).astype(int), *names).loc[counts.any(axis=1), is_entered]
+
+
 def transitions_block(table: pd.DataFrame) -> Block:
-    """Return `Moves.table` for printing."""
+    """Return `counts_table` for printing."""
     rows = [[f"from {level_words(state)}", *map(fixed, counts)] for state, *counts in table.itertuples()]
     return Block(
         rows,

@@ -18,23 +18,25 @@ class Trend(NamedTuple):
 
     name: str
     estimate: float
+    time: Array
+    g: Array
     residuals: Array
     grid: Array
     smooth: Array
     margin: Array
 
 
-def schoenfeld(trends: list[Trend], time: Array, g: Array, scale: str | None, ax: Axes | None) -> Drawn:
+def schoenfeld(trends: list[Trend], scale: str | None, ax: Axes | None) -> Drawn:
     """Draw residuals against ``g(time)``. ``scale`` names that function, unless it is the identity."""
     xlabel = "Time" if scale is None else f"Time ({scale} scale)"
     drawn, panels = canvas.panels([trend.name for trend in trends], ax, xlabel, "Scaled Schoenfeld residual")
     for panel, trend in zip(panels, trends, strict=True):
-        canvas.points(panel, g, trend.residuals)
+        canvas.points(panel, trend.g, trend.residuals)
         canvas.guide(panel, trend.estimate)
         limits = trend.smooth - trend.margin, trend.smooth + trend.margin
         canvas.curve(panel, trend.grid, trend.smooth, limits, steps=False)
         if scale is not None:
-            _label_with_times(panel, time, g)
+            _label_with_times(panel, trend.time, trend.g)
     return drawn
 
 
@@ -48,6 +50,7 @@ def _label_with_times(ax: Axes, time: Array, g: Array) -> None:
 def residuals(x: Array, y: Array, xlabel: str, kind: str, ax: Axes | None) -> Axes:
     """Draw residuals with a smooth or, where ``x`` has few values, with their means."""
     ax = canvas.axes(ax)
+    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
     canvas.points(ax, x, y)
     canvas.guide(ax, 0)
     if len(np.unique(x)) > 10:

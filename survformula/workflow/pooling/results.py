@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import UndefinedAttribute, UndefinedError, warn
+from survformula._errors import UndefinedError, warn
 from survformula._typing import Option, UserObject
 from survformula.formula.design.layout import Term
 from survformula.regression import summary
 from survformula.regression.counts import LineCounts
 from survformula.regression.fit import LikelihoodFit
+from survformula.regression.habits import undefined
 from survformula.regression.publication import Counter, Presented
 from survformula.regression.ratios import Ratios, coefficients_of, title_of
 from survformula.regression.results import Results, parts_of, with_terms
@@ -56,10 +56,7 @@ def _complete_df(results: Results) -> int:
 
 
 def _not_pooled(name: str, instead: str = "Use that of each fit.") -> property:
-    def refuse(self: Ratios) -> NoReturn:
-        raise UndefinedAttribute(f"Pooled fits have no {name}. {instead}")
-
-    return property(refuse, doc="Not defined for pooled fits.")
+    return undefined(name, f"for pooled fits. {instead}")
 
 
 class PooledResults(Ratios):

@@ -10,7 +10,7 @@ from survformula._errors import DataError, UndefinedError, choose, reject_unknow
 from survformula._typing import Level, Numbers, Option, TableLike
 from survformula.families.curves.groups import design_df, grouped_rows
 from survformula.families.curves.printed import Printed
-from survformula.families.states.moves import StateOptions, read_moves, state_position, transitions_block
+from survformula.families.states.moves import StateOptions, counts_table, read_moves, state_position, transitions_block
 from survformula.formula.cuts import read_grid
 from survformula.formula.labels import level_words
 from survformula.formula.states import States
@@ -119,7 +119,7 @@ class AalenJohansenResults(Printed):
     @property
     def transitions(self) -> pd.DataFrame:
         """The number of rows that go from each state to each, or are censored, without sampling weights."""
-        return self._fit.moves.table(self._fit.groups.data.frequencies)
+        return counts_table(self._fit.moves.counts(self._fit.groups.data.frequencies), self._fit.moves.states)
 
     def _positions(self, state: Level | list[Level] | None) -> list[int]:
         states = self._fit.moves.states
