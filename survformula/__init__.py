@@ -20,6 +20,7 @@ from .families.rates.child_mortality import child_mortality
 from .families.rates.incidence import IncidenceRates
 from .families.shared_frailty import SharedFrailty
 from .families.states.aalen_johansen.model import AalenJohansen
+from .families.states.cox.model import MultiStateCox
 from .formula.survey.design import SurveyDesign
 from .loading.load import load
 from .workflow.compare import compare
@@ -47,6 +48,7 @@ __all__ = [
     "LifeTable",
     "MarginalWLW",
     "MeanCumulative",
+    "MultiStateCox",
     "ParametricPH",
     "PiecewiseExpPoisson",
     "SharedFrailty",

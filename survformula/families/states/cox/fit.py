@@ -1,0 +1,120 @@
+"""A fitted multi-state Cox model. What the stacked rows give is summed over the copies of each row."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survformula._caching import cached_property
+from survformula._errors import count_of, warn
+from survformula._typing import Array
+from survformula.families.cox.baseline import CoxBaseline
+from survformula.families.cox.fit import CoxFit, PartialFit
+from survformula.inference.fitted import Refit, Sandwich
+from survformula.inference.units import Units
+from survformula.inference.variance import RowInfluence, variance
+from survformula.numerics.concordance import Pairs
+from survformula.numerics.linalg import group_sums
+from survformula.regression.fit import Form
+
+from .specification import StatesSpecification
+
+_FEWEST_EVENTS = 5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StackedFit(CoxFit):
+    """The plain Cox fit of the stacked rows. ``applies`` says which coefficients each event informs."""
+
+    applies: Array
+
+    def scaled_schoenfeld(self) -> Array:
+        """Each coefficient's is scaled by its own transitions' events, and is NaN at the others."""
+        data = self.spec.inputs.rows
+        d = data.total_weights[data.event] @ self.applies
+        return np.where(self.applies, self.estimate.params + d * (self.schoenfeld() @ self.estimate.covariance), np.nan)
+
+
+@dataclass(frozen=True)
+class _StackedRefit:
+    refit: Refit
+    owner: Array
+
+    def __call__(self, counts: Array, factors: Array | float = 1.0) -> tuple[Array, Array | None]:
+        return self.refit(counts[self.owner], np.broadcast_to(factors, len(counts))[self.owner])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StatesFit(CoxFit):
+    """Its sums and its `state` are those of the stacked rows."""
+
+    spec: StatesSpecification
+
+    @cached_property
+    def stacked(self) -> StackedFit:
+        """The same fit, in terms of the stacked rows."""
+        spec, _, transition = self.spec.stacked
+        applies = self.spec.placement.applies[transition[spec.inputs.rows.event]]
+        at_zero = {"loglik_at_zero": self.loglik_at_zero, "score_at_zero": self.score_at_zero}
+        return StackedFit(spec=spec, estimate=self.estimate, applies=applies, notes=[], **at_zero)
+
+    def in_risk_sets(self, units: Units | None) -> tuple[PartialFit, Units | None]:
+        return self.stacked, units and units.of_copies(self.spec.stacked.owner)
+
+    def _by_row(self, values: Array) -> Array:
+        return group_sums(values, self.spec.stacked.owner, len(self.spec.inputs.rows))
+
+    def _in_order_of_rows(self, of_events: Array) -> Array:
+        spec, owner, _ = self.spec.stacked
+        return of_events[np.argsort(owner[spec.inputs.rows.event])]
+
+    @property
+    def form(self) -> Form:
+        return replace(super().form, likelihood=f"{super().form.likelihood}, for each transition")
+
+    @property
+    def infinite_remedy(self) -> str:
+        return "Put the term in common=, use firth=True, or merge the level with another."
+
+    def digests(self) -> Array:
+        return self.stacked.digests()
+
+    def expected(self) -> Array:
+        return self._by_row(self.stacked.expected())
+
+    def scores(self) -> Array:
+        return self._by_row(self.stacked.scores())
+
+    def schoenfeld(self) -> Array:
+        return self._in_order_of_rows(self.stacked.schoenfeld())
+
+    def scaled_schoenfeld(self) -> Array:
+        return self._in_order_of_rows(self.stacked.scaled_schoenfeld())
+
+    def pairs(self) -> Pairs:
+        pairs = self.stacked.pairs()
+        return Pairs(
+            pairs.concordant, pairs.comparable, self._by_row(pairs.row_concordant), self._by_row(pairs.row_comparable)
+        )
+
+    def baseline(self) -> CoxBaseline:
+        return self.stacked.baseline()
+
+    def influence(self) -> RowInfluence:
+        return RowInfluence(self._by_row(self.stacked.state.score()), self.estimate.covariance)
+
+    def sandwich(self, units: Units) -> Sandwich:
+        return Sandwich(variance(self.influence(), units))
+
+    def refitter(self) -> Refit:
+        return _StackedRefit(self.stacked.refitter(), self.spec.stacked.owner)
+
+    def diagnose(self, maxiter: int) -> list[str]:
+        """Name the transitions that have under 10 events for each coefficient, and warn of those with far fewer."""
+        transitions, applies = self.spec.transitions, self.spec.placement.applies
+        n_own, notes = applies[:, applies.sum(axis=0) == 1].sum(axis=1), []
+        for name, events, k in zip(transitions.names, transitions.events, n_own, strict=True):
+            if events < 10 * k:
+                note = f"The transition {name} has too few events: {events:,.0f} for {count_of(k, 'coefficient')}."
+                note += " Put terms in common=, or merge states."
+                notes.append(warn(note) if events < max(_FEWEST_EVENTS, 2 * k) else note)
+        return [*notes, *super().diagnose(maxiter)]
