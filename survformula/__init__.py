@@ -21,6 +21,7 @@ from .families.rates.incidence import IncidenceRates
 from .families.shared_frailty import SharedFrailty
 from .families.states.aalen_johansen.model import AalenJohansen
 from .families.states.cox.model import MultiStateCox
+from .families.states.fine_gray.model import FineGray
 from .formula.survey.design import SurveyDesign
 from .loading.load import load
 from .workflow.compare import compare
@@ -42,6 +43,7 @@ __all__ = [
     "CoxPH",
     "DataError",
     "DiscreteTime",
+    "FineGray",
     "FormulaError",
     "IncidenceRates",
     "KaplanMeier",

@@ -25,6 +25,8 @@ from survformula.families.states.aalen_johansen import fit as aalen_johansen_fit
 from survformula.families.states.aalen_johansen import model as aalen_johansen
 from survformula.families.states.cox import model as multi_state
 from survformula.families.states.cox import record as multi_state_record
+from survformula.families.states.fine_gray import model as fine_gray
+from survformula.families.states.fine_gray import record as fine_gray_record
 from survformula.loading.format1.migration import migrate
 from survformula.storage import container
 from survformula.storage.records import Fields, Supplied, read_record
@@ -50,6 +52,7 @@ FAMILIES = {
     mean_cumulative.FAMILY: Family(mean_cumulative.VERSION, mean_cumulative.open_fit),
     aalen_johansen_fit.FAMILY: Family(aalen_johansen_fit.VERSION, aalen_johansen.open_fit),
     multi_state_record.FAMILY: Family(multi_state_record.VERSION, multi_state.open_fit),
+    fine_gray_record.FAMILY: Family(fine_gray_record.VERSION, fine_gray.open_fit),
     incidence.FAMILY: Family(incidence.VERSION, incidence.open_fit),
 }
 _DAMAGE = (

@@ -85,11 +85,14 @@ FITS = {
     "cox_nested": ("kidney", lambda d: sf.CoxPH(NESTED, d).fit()),
     "weibull_nested": ("kidney", lambda d: sf.ParametricPH(NESTED, d).fit()),
     "discrete_effect": ("kidney", lambda d: sf.DiscreteTime(S + "sex + (1 | id)", d, cuts=[20, 50, 200]).fit()),
+    "multi_state": ("kidney", lambda d: sf.MultiStateCox("Surv(time, cause) ~ age + sex", d, common="age").fit()),
+    "fine_gray": ("kidney", lambda d: sf.FineGray("Surv(time, cause) ~ age + cluster(ward)", d, cause=1).fit()),
     "piecewise_replicates": (
         "kidney",
         lambda d: sf.PiecewiseExpPoisson(S + "age", d, cuts=[30], right=False, design=REPLICATES).fit(),
     ),
 }
+PREDICTIONS = {"multi_state": ("predict_states", "probability"), "fine_gray": ("predict_incidence", "incidence")}
 CURVES = {
     "kaplan_meier": ("kidney", lambda d: sf.KaplanMeier("Surv(time, status) ~ disease", d).fit()),
     "kaplan_meier_weights": ("kidney", lambda d: sf.KaplanMeier(S + "sex + cluster(id)", d, weights="w").fit()),
@@ -139,16 +142,17 @@ def numbers(name, res):
         return np.nan_to_num(res.table().select_dtypes("number").to_numpy(float), posinf=0).ravel().tolist()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Survival rises")
-        curves = res.predict_survival(table(FITS[name][0])[:3], [8, 30])
+        method, estimate = PREDICTIONS.get(name, ("predict_survival", "survival"))
+        curves = getattr(res, method)(table(FITS[name][0])[:3], [8, 30])
     test = res.wald_test(np.eye(len(res.params))[-1]).statistic
-    return [*res.params, *res.bse, test, *curves.survival.values.ravel(), *curves.se.values.ravel()]
+    return [*res.params, *res.bse, test, *curves[estimate].values.ravel(), *curves.se.values.ravel()]
 
 
 def numbers_from_rows(name, res):
     """Return what a fit computes afresh from the rows in its file, so that a lost weight or offset shows."""
     cov_type = "jackknife" if name == "cox_stepwise" else "robust"  # exact ties have no sandwich
     by_units = res.get_robustcov_results(cov_type, groups=None)  # format 1 did not hand a fit's groups on
-    return [*by_units.bse, *res.model.fit("nonrobust").params, *res.residuals()[:5]]
+    return [*by_units.bse, *res.model.fit("nonrobust").params, *np.ravel(res.residuals())[:5]]
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def test_a_loaded_fit_is_the_fit(name):
         assert str(other.publication_table()) == str(res.publication_table())
         close(numbers(name, other), numbers(name, res), 1e-9)
         close(other.baseline([8]).cumhaz, res.baseline([8]).cumhaz)
-    pd.testing.assert_series_equal(whole.residuals(), res.residuals())
+    pd.testing.assert_frame_equal(pd.DataFrame(whole.residuals()), pd.DataFrame(res.residuals()))
     for method in ("anova", "test_ph"):
         if name in ("cox", "piecewise", "frailty_cox"):
             close(getattr(whole, method)(), getattr(res, method)(), 1e-5)

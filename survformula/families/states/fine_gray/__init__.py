@@ -1,0 +1,1 @@
+"""Fine and Gray's model of one cause's cumulative incidence."""

@@ -1,0 +1,63 @@
+"""Fine and Gray's model."""
+
+from survformula._typing import Array, Level, Option, TableLike
+from survformula.formula.states import States
+from survformula.inference.covariance import Covariance
+from survformula.regression.model import Model
+from survformula.regression.results import open_results
+from survformula.storage.records import Fields
+
+from . import record
+from .fit import FineGrayFit
+from .results import FineGrayResults
+from .specification import FineGraySpecification
+
+
+class FineGray(Model[FineGrayFit, FineGrayResults]):
+    """Proportional subhazards: the cumulative incidence of one cause is ``1 - exp(-H0(t) exp(x'b))``.
+
+    Ties are Breslow's. The default errors are robust, and allow for estimating the censoring curve.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, cause) ~ age + sex"``. Each stratum of ``strata()`` has its own baseline and its own
+        censoring curve. Late entry is refused.
+    data : table
+        A pandas, Polars or PyArrow table, or a dict of arrays.
+    censored : optional
+        The value of the event column that means no event. It may be left out if that is the number 0.
+    cause
+        The value of the event column whose incidence is modelled.
+    **options
+        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    """
+
+    _spec: FineGraySpecification
+
+    def __init__(
+        self,
+        formula: str,
+        data: TableLike,
+        censored: Level | None = None,
+        cause: Level | None = None,
+        **options: Option,
+    ) -> None:
+        frame = self._read(formula, data, options, States(censored))
+        self._spec = FineGraySpecification.of(formula, frame, frame.censored, cause)
+
+    @property
+    def cause(self) -> Level:
+        """The cause whose incidence is modelled."""
+        return self._spec.cause
+
+    def _fit(self, start: Array | None, maxiter: int) -> FineGrayFit:
+        return FineGrayFit.of(self._spec, start, maxiter)
+
+    def _results(self, fit: FineGrayFit, covariance: Covariance) -> FineGrayResults:
+        return FineGrayResults(self, fit, covariance)
+
+
+def open_fit(fields: Fields) -> FineGrayResults:
+    """Return the results in a saved record."""
+    return open_results(fields, record.read(fields), FineGray)
