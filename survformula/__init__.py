@@ -32,6 +32,7 @@ from .workflow.report import write_report
 from .workflow.sample_size import minimum_sample_size
 from .workflow.side_by_side import publication_table
 from .workflow.stepwise import stepwise
+from .workflow.time_varying import add_time_varying
 
 __all__ = [
     "AFT",
@@ -56,6 +57,7 @@ __all__ = [
     "SharedFrailty",
     "SurveyDesign",
     "SurvivalWarning",
+    "add_time_varying",
     "child_mortality",
     "compare",
     "datasets",
