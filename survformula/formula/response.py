@@ -30,7 +30,7 @@ _ROLES = {
 _MOST_SUGGESTED = 6
 _SEVERAL_EVENTS = (
     " That censors the other causes. For the risk of each cause, or for several states, use AalenJohansen, "
-    "MultiStateCox or FineGray."
+    "MultiStateCox or FineGray; to keep the causes in add_time_varying(), give it censored=."
 )
 TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 

@@ -42,6 +42,8 @@ class States(NamedTuple):
             raise ValueError(f"censored={censored!r} must be one value of {name!r}.")
         if censored not in declared.levels:
             absent = f"{name!r} holds {listing(levels)}, and never censored={censored!r}"
+            if are_numbers and isinstance(censored, str):
+                raise DataError(f"The event column {absent}, which is text. Write the number without quotes.")
             if not (are_numbers and is_number(censored)):
                 raise DataError(f"The event column {absent}.{suggestion(censored, levels)}")
             notes.append(warn(f"The event column {absent}, so every row ends in an event."))

@@ -38,7 +38,8 @@ class Presented:
     def terms(self) -> list[Term]:
         """Each term that has a ratio or, in a model without ratios, is a covariate."""
         own = self.coefficients
-        return [term for term in own.terms if term.columns and own.has_ratio[term.columns].all()]
+        shown = [term for term in own.terms if term.columns and own.has_ratio[term.columns].all()]
+        return sorted(shown, key=lambda term: not own.sections.keys().isdisjoint(term.variables))  # common ones lead
 
     def column(self, counter: Counter | None = None) -> Column:
         """Return the estimates by variable, with the variances under them."""

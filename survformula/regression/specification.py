@@ -64,6 +64,11 @@ class Specification:
         """The variables of the design that mark a block of a table, with each block's heading."""
         return {}
 
+    @property
+    def cause_in_words(self) -> list[str]:
+        """The one of several causes that is modelled, if there is one."""
+        return []
+
     def rows_informing(self, term: Term) -> tuple[Array, Array]:
         """Say which fitted rows a term's coefficients are estimated from, and how many events each has for it."""
         data = self.inputs.rows

@@ -62,6 +62,8 @@ def add_time_varying(
     abilities = Abilities("add_time_varying", (), states=None if censored is None else States(censored))
     frame = read_frame(formula, data, {}, abilities, add_time_varying)
     warn_of_losses(frame, _OWN)
+    if frame.event_code == 2:
+        warn("The event column holds 1 and 2, read as R's censored and event. If both are causes, pass censored=0.")
     ids = frame.table.column(id).iloc[frame.rows]
     refuse_rows(ids.isna().to_numpy(), f"The id {id!r} is missing", frame.index, "Fill it in.")
     subjects = as_factor(ids).observed()
@@ -90,11 +92,11 @@ def _read_changes(table: Table, id: str, time: str, subjects: list[Level]) -> _C
     if len(table) and not (subject >= 0).any():
         raise DataError(f"No value of {id!r} in changes is in data. Give the column one type in both tables.")
     for is_lost, reason in (
-        (subject < 0, f"their {id!r} is not among the subjects"),
+        (subject < 0, f"{id!r} is not among the subjects"),
         (np.isnan(times), f"{time!r} is missing"),
     ):
         if is_lost.any():
-            warn(f"{count_of(is_lost.sum(), 'row')} of changes are left out, as {reason}.")
+            warn(f"changes loses {count_of(is_lost.sum(), 'row')}, where {reason}.")
     used = (subject >= 0) & ~np.isnan(times)
     return _Changes(subject[used], times[used], table.to_frame()[names][used])
 

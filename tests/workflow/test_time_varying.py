@@ -55,3 +55,8 @@ def test_nothing_is_lost_in_silence(changes, message):
 def test_ids_of_different_types_are_refused():
     with pytest.raises(sf.DataError, match="one type in both tables"):
         split({"id": [1], "day": [1], "dose": [1]})
+
+
+def test_two_causes_without_censoring_are_not_recoded_in_silence():
+    with pytest.warns(sf.SurvivalWarning, match="If both are causes, pass censored=0"):
+        split({"id": ["a"], "day": [3], "dose": [1]}, SUBJECTS.assign(died=[1, 2]))

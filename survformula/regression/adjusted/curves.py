@@ -282,6 +282,7 @@ class AdjustedCurves:
             f"Each risk is the mean over {len(self._standard.table):,} rows, had they all that value.",
             *self._notes,
         ]
+        notes += [f"The risk is that of {cause}." for cause in self._standard.spec.cause_in_words]
         notes += self._past_follow_up(read_grid(times).max())
         with quietly():
             risks = self.table(times, quantity, per).rename(columns={quantity: "estimate"})

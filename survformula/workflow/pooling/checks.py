@@ -8,6 +8,7 @@ from survformula._errors import DataError, listing, warn
 from survformula._typing import UserObject
 from survformula.formula.design.encoding import Encoding
 from survformula.regression.fit import Fit, LikelihoodFit
+from survformula.regression.ratios import title_of
 from survformula.regression.results import Results, parts_of
 
 
@@ -20,7 +21,7 @@ def check_fits(results: list[UserObject]) -> list[str]:
     fits = [parts_of(each).fit for each in results]
     _same(
         "models",
-        [(type(each), fit.ratio, _baseline(fit)) for each, fit in zip(results, fits, strict=True)],
+        [(type(each), title_of(each), _baseline(fit)) for each, fit in zip(results, fits, strict=True)],
         "Fit one model to every table.",
     )
     _same("kinds of covariance", [each.cov_type for each in results], "Give every fit the same cov_type.")

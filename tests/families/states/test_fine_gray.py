@@ -75,3 +75,5 @@ def test_refusals():
         sf.FineGray("Surv(start, time, cause) ~ x", two_causes(), cause=1)
     with pytest.raises(sf.DataError, match="Say which cause"):
         sf.FineGray(FORMULA, two_causes())
+    with pytest.raises(sf.DataError, match="different models"):
+        sf.pool([sf.FineGray(FORMULA, two_causes(), cause=cause).fit() for cause in (1, 2)])

@@ -110,3 +110,13 @@ def test_tables_and_plots_have_a_block_for_each_transition(res):
     assert len(res.plot_states(NEW, state=1).lines) == 2
     with pytest.raises(ValueError, match=r"Use predict_states"):
         res.predict_survival(NEW)
+
+
+def test_late_entrants_do_not_change_the_first_states():
+    data = histories()
+    late = data.query("id > 20 and start > 0")
+    data = pd.concat([data.query("id <= 20"), late])
+    curves = sf.AalenJohansen("Surv(start, stop, to) ~ 1", data, **MOVES).fit()
+    res = sf.MultiStateCox("Surv(start, stop, to) ~ x", data, common="x", **MOVES).fit()
+    close(res.predict_states({"x": [0]}, [0]).probability, curves.table([0]).estimate)
+    assert str(res.publication_table()).count("All transitions") == 1

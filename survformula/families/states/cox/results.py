@@ -103,7 +103,7 @@ class MultiStateResults(CoxResults):
         alpha : float
             0.05 gives 95% pointwise limits.
         initial : optional
-            The state at the start. By default, as in R, the mixture of states that the fitted subjects start in.
+            The state at the start. By default, as in R, the mixture among those at risk of the first move.
         conf_type : {"log-log", "log", "plain", "logit", "arcsin"}
             The scale on which the limits are symmetric.
 

@@ -50,7 +50,7 @@ class StatesSpecification(CoxSpecification):
         data, encoding = encode(edited)
         data = replace(data, subject=subject)
         inputs = Inputs.of(formula, frame, edited, data, encoding)
-        transitions = Transitions.of(moves, data.frequencies, data.total_weights * _is_first(data))
+        transitions = Transitions.of(moves, data.frequencies, data.total_weights * _at_first_move(data))
         common = [_term_named(name, encoding.design, frame) for name in common]
         encoding.row_design, encoding.design = (
             encoding.design,
@@ -148,11 +148,10 @@ class StatesSpecification(CoxSpecification):
         )
 
 
-def _is_first(data: SurvivalData) -> Array:
-    """Mark each subject's first row."""
-    if data.subject is None:
-        return np.ones(len(data), dtype=bool)
-    return data.stop == pd.Series(data.stop).groupby(data.subject).transform("min").to_numpy()
+def _at_first_move(data: SurvivalData) -> Array:
+    """Mark the rows that are at risk of it. Those who enter later may have moved already."""
+    first = data.stop[data.event].min()
+    return (data.stop >= first) & (True if data.start is None else data.start < first)
 
 
 def _term_named(name: str, design: Design, frame: Frame) -> str:

@@ -19,7 +19,7 @@ from survformula.storage.values import read_typed, write_value
 class Transitions:
     """The moves that occur, in R's order: by the state entered, and then by the state left.
 
-    ``counts`` is `Moves.counts`, and ``first_shares`` are the weighted shares of the states that subjects start in.
+    ``counts`` is `Moves.counts`, and ``first_shares`` are the weighted shares of the states just before the first move.
     """
 
     states: list[Level]
@@ -28,7 +28,7 @@ class Transitions:
 
     @classmethod
     def of(cls, moves: Moves, frequencies: Array, first_weights: Array) -> "Transitions":
-        """Count the moves. ``first_weights`` is zero in all but each subject's first row."""
+        """Count the moves. ``first_weights`` is zero in all rows but those at risk of the first move."""
         shares = np.bincount(moves.origin, first_weights, len(moves.states))
         return cls(moves.states, moves.counts(frequencies), shares / shares.sum())
 

@@ -11,6 +11,7 @@ from survformula.families.cox.sums import RowSums
 from survformula.families.states.moves import entered, state_position
 from survformula.formula.design.encoding import encode
 from survformula.formula.frame import Frame
+from survformula.formula.labels import level_words
 from survformula.regression.inputs import Inputs
 
 from .risksets import SubRiskSets, Timeline
@@ -53,6 +54,10 @@ class FineGraySpecification(CoxSpecification):
     def default_cov_type(self) -> str:
         kind = super().default_cov_type
         return "robust" if kind == "nonrobust" else kind
+
+    @property
+    def cause_in_words(self) -> list[str]:
+        return [f"the cause {level_words(self.cause)}"]
 
     @cached_property
     def timeline(self) -> Timeline:
