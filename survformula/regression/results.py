@@ -1,25 +1,22 @@
 """The public face of a regression fit. Its methods hand the work to the modules beside this one."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, UndefinedAttribute, UndefinedError, check_size, choose
-from survformula._typing import Array, ColumnLike, Level, Names, Numbers, Option, Seed, TableLike, UserObject
-from survformula.formula.cuts import read_grid
-from survformula.formula.design.encoding import NewData
+from survformula._errors import DataError, UndefinedAttribute, UndefinedError, check_size
+from survformula._typing import Names, Option, Seed, UserObject
 from survformula.formula.design.layout import Term
 from survformula.formula.labels import Labels
 from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import ChiSquareTest
 from survformula.inference.records import read_covariance, write_covariance
 from survformula.inference.survey_covariance import REPLICATE
-from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.threads import single_threaded_blas
 from survformula.reporting.blocks import Block, facts_block
 from survformula.reporting.summaries import Summary, Summary2
@@ -28,44 +25,19 @@ from survformula.storage.records import Fields, Record
 from survformula.storage.values import read_typed, write_value
 
 from . import habits, stability, summary
-from .adjusted.cautions import Cautions
-from .adjusted.curves import AdjustedCurves
-from .adjusted.means import Averager, MeanErrors, MeanSurvival, ParameterErrors
+from .checking import Checking
 from .coefficients import Coefficients
 from .counts import LineCounts
-from .curves import Predictor, expected_events, time_of_survival
 from .fit import Fit
-from .forecast import Forecast
-from .inputs import Inputs
-from .kept import Kept, Summaries, Summarisers, Value
+from .kept import Summaries
 from .model import FitType, Model, covariance_request, model_around, results_around
 from .publication import Counter, Presented
-from .ratios import Ratios
-from .residuals import Kinds, usual_kinds
 from .summary import Fact
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from xarray import Dataset
 
     from survformula.reporting.plots.canvas import Drawn
-
-CurveLabels: TypeAlias = Mapping[str, str] | Sequence[Level] | None
-Predictions: TypeAlias = dict[str, Callable[[NewData], Array]]
-
-
-class Concordance(NamedTuple):
-    """The share of comparable pairs in which the one with the higher risk fails first, and its error."""
-
-    estimate: float
-    se: float
-
-
-CONCORDANCE: Kept[Concordance] = Kept.record(
-    "concordance",
-    lambda found: {"estimate": found.estimate, "se": found.se},
-    lambda fields: Concordance(fields.number("estimate"), fields.number("se")),
-)
 
 
 @dataclass(frozen=True)
@@ -76,7 +48,7 @@ class Selection:
     notes: list[str]
 
 
-class Results(Ratios):
+class Results(Checking):
     """A fitted regression model: a statsmodels ``LikelihoodModelResults`` with pandas labels.
 
     Attributes
@@ -96,7 +68,6 @@ class Results(Ratios):
     """
 
     _model_name: ClassVar[str]
-    _has_steps: ClassVar[bool] = True  # whether its survival curves are step functions
 
     def __init__(self, model: Model, fit: Fit, covariance: Covariance) -> None:
         super().__init__(Coefficients.of(fit, covariance))
@@ -115,14 +86,6 @@ class Results(Ratios):
         return f"<{type(self).__name__} of {self.model!r}: {self.nobs:,} rows, {self.n_events:,} events>"
 
     @property
-    def _inputs(self) -> Inputs:
-        return self._fit.spec.inputs
-
-    @property
-    def _covariance(self) -> Covariance:
-        return self._coefficients.covariance
-
-    @property
     def df_design(self) -> int:
         """The degrees of freedom of a survey's design: the PSUs less the strata, in the whole table."""
         if (design := self._inputs.facts.design) is None:
@@ -136,14 +99,6 @@ class Results(Ratios):
         if (df := n_clusters - 1 if n_clusters else self.df_resid) < 1:
             raise DataError("t and F tests need more rows than parameters.")
         return df
-
-    def _summarisers(self) -> Summarisers:
-        """Return how each summary that must outlive the rows is computed."""
-        return {CONCORDANCE: self._count_concordance}
-
-    def _kept(self, kind: Kept[Value]) -> Value:
-        """Return one of those summaries."""
-        return self._summaries.get(kind, self._summarisers())
 
     # The hooks of the tables
 
@@ -366,354 +321,6 @@ class Results(Ratios):
             for kind, each in keywords.items()
         }
         return stability.side_by_side(fits, alpha, ratios)
-
-    # Residuals and concordance
-
-    def residuals(self, kind: str = "martingale", *, excess: float = 1.0) -> pd.Series | pd.DataFrame:
-        """Return residuals for the fitted rows, in their order and with their index.
-
-        Parameters
-        ----------
-        kind : str
-            One value for each row: ``"martingale"``, ``"deviance"``, ``"coxsnell"``, ``"coxsnell_modified"``.
-            A column for each parameter: ``"score"``, ``"dfbeta"``, ``"dfbetas"``. After a Cox fit, for each
-            row with an event: ``"schoenfeld"``, ``"scaled_schoenfeld"``.
-        excess : float
-            What the modified Cox-Snell residual adds to a censored row: 1 for the mean of what remains,
-            or ``np.log(2)`` for its median.
-
-        Returns
-        -------
-        pandas.Series or pandas.DataFrame
-            As in R, sampling weights multiply ``"dfbeta"`` and ``"dfbetas"`` and no other kind.
-        """
-        return self._residuals(kind, excess)
-
-    def _residuals(self, kind: str, excess: float) -> pd.Series | pd.DataFrame:
-        data = self._inputs.rows
-        kinds = self._residual_kinds(excess)
-        values = kinds[choose("kind", kind, kinds)]()
-        if values.ndim == 1:
-            return pd.Series(values, data.index, name=kind)
-        values[:, ~self._fit.estimate.estimable] = np.nan
-        index = data.index[data.event] if kind in ("schoenfeld", "scaled_schoenfeld") else data.index
-        return pd.DataFrame(values, index, self._coefficients.names, copy=False)
-
-    def _residual_kinds(self, excess: float) -> Kinds:
-        return usual_kinds(self._fit, excess)
-
-    def concordance(self) -> Concordance:
-        """Return Harrell's concordance within strata.
-
-        Returns
-        -------
-        Concordance
-            ``estimate``, and ``se`` by the infinitesimal jackknife over rows or clusters.
-        """
-        return self._kept(CONCORDANCE)
-
-    def _count_concordance(self) -> Concordance:
-        estimate, influence = self._fit.pairs().concordance()
-        units = self._covariance.units or self._inputs.units()
-        return Concordance(estimate, float(np.sqrt(variance(RowInfluence(influence), units))))
-
-    # Prediction, and the hooks by which a family supplies it
-
-    def _predictor(self) -> Predictor:
-        """Return what predicts for a subject whose frailty, if the model has any, is 1."""
-        raise NotImplementedError
-
-    def _population_predictor(self) -> Predictor:
-        """Return what predicts for a subject drawn from the population."""
-        return self._predictor()
-
-    def _default_times(self) -> Array:
-        """Return the times of a curve for which the user gave none."""
-        raise NotImplementedError
-
-    def _times(self, times: Numbers) -> Array:
-        return self._default_times() if times is None else read_grid(times)
-
-    def _forecast(self, predictor: Predictor) -> Forecast:
-        """Join a predictor to the covariance of the parameters that it is differentiated by."""
-        auxiliary = self._covariance.auxiliary
-        covariance = self._covariance.matrix if auxiliary is None else auxiliary
-        attributes: dict[str, object] = {"formula": self._inputs.formula, "cov_type": self.cov_type}
-        return Forecast(
-            self._fit.spec,
-            predictor,
-            covariance,
-            len(self._fit.names),
-            attributes,
-            self._default_times(),
-            self._covariance.df,
-        )
-
-    def _predictions(self) -> Predictions:
-        """Return each kind of `predict`."""
-        return {
-            "linear": self._fit.linear,
-            "risk": lambda new: np.exp(self._fit.linear(new)),
-            "expected": lambda new: expected_events(self._population_predictor(), new),
-            "median": lambda new: time_of_survival(self._population_predictor(), new, 0.5),
-        }
-
-    def predict(
-        self, newdata: TableLike = None, which: str = "linear", *, exog: TableLike = None, transform: bool = True,
-        **unknown: Option,
-    ) -> pd.Series:  # fmt: skip
-        """Predict one number for each row.
-
-        Parameters
-        ----------
-        newdata : table, optional
-            By default, the fitted rows. An incomplete row gives NaN.
-        which : {"linear", "risk", "expected", "median", "mean"}
-            ``x'b + offset``, measured from covariates at zero; its exponential; the expected number of events in
-            the row's own follow-up; or the median survival time, NaN where the curve stays above one half.
-            Parametric and piecewise fits give the mean time too. A frailty is left out of the first two, and the
-            median is the population's. So is ``"expected"``, unless the data name each row's group.
-        exog : table, optional
-            statsmodels' name for ``newdata``.
-        transform : bool
-            Must be true: new data always go through the formula.
-
-        Returns
-        -------
-        pandas.Series
-        """
-        habits.check_predict_options(transform, unknown)
-        return self._predicted(habits.either(newdata=newdata, exog=exog), which)
-
-    def _new_rows(self, newdata: TableLike, with_times: bool) -> NewData:
-        """Return the rows that `predict` works on."""
-        return self._fit.spec.new_rows(newdata, with_times)
-
-    def _predicted(self, newdata: TableLike, which: str) -> pd.Series:
-        predictions = self._predictions()
-        new = self._new_rows(newdata, with_times=choose("which", which, predictions) == "expected")
-        with np.errstate(all="ignore"):
-            return pd.Series(new.spread(predictions[which](new)), new.index, name=which)
-
-    def predict_survival(
-        self, newdata: TableLike = None, times: Numbers = None, alpha: float = 0.05, id: ColumnLike = None, *,
-        conf_type: str = "log",
-    ) -> "Dataset":  # fmt: skip
-        """Predict survival curves.
-
-        Parameters
-        ----------
-        newdata : table, optional
-            By default, the fitted rows. An incomplete row gives NaN.
-        times : array, optional
-            By default, the event times, or a grid for a smooth model.
-        alpha : float
-            0.05 gives 95% pointwise limits.
-        id : column name or array, optional
-            Rows with one id are a covariate path, with the response's start and stop columns (``start`` and
-            ``stop``, after a fit without them). The curve is conditional on survival to the path's start,
-            and NaN after its end.
-        conf_type : {"log", "log-log", "plain"}
-            The scale on which the limits are symmetric.
-
-        Returns
-        -------
-        xarray.Dataset
-            On ``(obs, time)``: ``survival``, ``cumhaz``, ``se`` (of the survival), ``lower`` and ``upper``.
-        """
-        return self._forecast(self._population_predictor()).survival(newdata, self._times(times), alpha, id, conf_type)
-
-    def _mean_errors(self, forecast: Forecast) -> MeanErrors:
-        """Return what gives the variance of a mean of curves."""
-        return ParameterErrors(forecast.covariance)
-
-    def _averager(self) -> Averager:
-        forecast = self._forecast(self._population_predictor())
-        return MeanSurvival(forecast.predictor, self._mean_errors(forecast), forecast.event_times, self._has_steps)
-
-    def adjusted_curves(
-        self, variable: str, values: Sequence[Level] | None = None, data: TableLike = None, *, alpha: float = 0.05
-    ) -> AdjustedCurves:
-        """Return the mean of the rows' predicted curves, with one column set to each of some values.
-
-        This is regression standardisation, the job of Stata's ``standsurv``. The column is set in the data, so its
-        transformations and interactions follow. The mean uses the fit's weights, and averages over any frailty.
-
-        Parameters
-        ----------
-        variable : str
-            A column that the formula uses.
-        values : list, optional
-            By default its levels, with the reference first; of a number with over ten values, its quartiles, or
-            the median of each band of a ``cut()``.
-        data : table, optional
-            The rows to average over; by default, the fitted ones. Weights are read from the columns of the same names.
-        alpha : float
-            0.05 gives 95% limits.
-
-        Returns
-        -------
-        AdjustedCurves
-            It has ``table``, ``contrast``, ``rmst``, ``rmst_contrast``, ``attributable_fraction``, ``summary`` and
-            ``plot``.
-        """
-        averager, cautions = self._averager(), self._adjustment_cautions()
-        return AdjustedCurves(self._fit.spec, averager, self._covariance.df, cautions, variable, values, data, alpha)
-
-    def _adjustment_cautions(self) -> Cautions:
-        return Cautions(has_infinite_estimates=bool(self._fit.estimate.infinite[self._fit.is_covariate].any()))
-
-    def _baseline_rows(self, strata: Array | None, n_rows: int) -> Array:
-        """Return the design of subjects whose covariates are all zero."""
-        return np.zeros((n_rows, len(self._inputs.encoding.design.names)))
-
-    def _baseline_points(self, times: Numbers) -> tuple[Array, Array]:
-        """Return the stratum and the time of each row of the baseline table."""
-        grid, n_strata = self._times(times), self._inputs.n_strata
-        check_size(8 * n_strata * len(grid), f"A baseline for {n_strata:,} strata", "Pass fewer times=.")
-        return np.repeat(np.arange(n_strata), len(grid)), np.tile(grid, n_strata)
-
-    def baseline(self, times: Numbers = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the curve of a subject whose covariates and offset are all zero.
-
-        Parameters
-        ----------
-        times : array, optional
-            By default, each stratum's event times, or a grid for a smooth model.
-        alpha : float
-            0.05 gives 95% pointwise limits.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``stratum`` (if there are strata), ``time``, ``survival``, ``cumhaz``, ``se``, ``lower`` and ``upper``.
-        """
-        codes, time = self._baseline_points(times)
-        strata = codes if self._inputs.encoding.strata_levels else None
-        X = self._baseline_rows(strata, len(time))
-        return self._forecast(self._predictor()).baseline(X, strata, time, alpha, is_whole=times is None)
-
-    # Plots. Each returns what it drew on, none calls show, and matplotlib is imported when one is first called.
-
-    def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, labels: Option, ax: "Axes | None") -> "Axes":
-        """Draw the fitted survival or hazard over the data's own."""
-        raise UndefinedError("This model's curves cannot be drawn over Kaplan and Meier's. Pass newdata.")
-
-    def plot_survival(
-        self, newdata: TableLike = None, times: Numbers = None, *, labels: CurveLabels = None, ci: bool = True,
-        ax: "Axes | None" = None, by: ColumnLike = None, **options: Option,
-    ) -> "Axes":  # fmt: skip
-        """Plot predicted survival curves or, without ``newdata``, the fit over the Kaplan-Meier curve.
-
-        Parameters
-        ----------
-        newdata, times
-            As for ``predict_survival``.
-        labels : dict, or list of str, optional
-            The text to show for each column, or a name for each row of ``newdata``. By default a curve is named by
-            the values of the columns in which the rows differ.
-        ci : bool
-            Shade the pointwise limits.
-        ax : matplotlib Axes, optional
-            Where to draw.
-        by : column name or array, optional
-            Without ``newdata``, compare within groups. The fitted curve is that of the average hazard of those at risk.
-        **options
-            Passed to ``predict_survival``.
-
-        Returns
-        -------
-        matplotlib Axes
-        """
-        from . import figures
-
-        if figures.is_over_data(newdata, by, options):
-            return self._plot_over_data("survival", by, ci, labels, ax)
-        times = np.union1d(self._default_times(), 0) if times is None else times
-        predict = partial(self.predict_survival, newdata, times, **options)
-        rows = None if "id" in options else newdata
-        return figures.predictions(predict, "survival", rows, self._inputs.encoding, labels, self._has_steps, ci, ax)
-
-    def plot_residuals(
-        self,
-        kind: str = "martingale",
-        against: ColumnLike = None,
-        ax: "Axes | None" = None,
-        *,
-        labels: Mapping[str, str] | None = None,
-    ) -> "Axes":
-        """Plot residuals with a smooth, to judge functional form and find outliers.
-
-        Parameters
-        ----------
-        kind : {"martingale", "deviance"}
-            Which residuals.
-        against : column name or array, optional
-            By default, the linear predictor.
-        ax : matplotlib Axes, optional
-            Where to draw.
-        labels : dict, optional
-            The text to show for each column, over that which the model has.
-
-        Returns
-        -------
-        matplotlib Axes
-        """
-        from survformula.reporting.plots import diagnostics
-
-        from . import figures
-
-        residuals = self.residuals(choose("kind", kind, ("martingale", "deviance"))).to_numpy()
-        if against is None:
-            return diagnostics.residuals(self.predict().to_numpy(), residuals, "Linear predictor", kind, ax)
-        return figures.residuals_against(self._inputs, against, residuals, kind, labels, ax)
-
-    def plot_dfbeta(
-        self,
-        columns: Names = None,
-        scaled: bool = False,
-        ax: "Axes | None" = None,
-        *,
-        labels: Mapping[str, str] | None = None,
-    ) -> "Drawn":
-        """Plot each row's influence on the coefficients, and label the most influential rows.
-
-        Parameters
-        ----------
-        columns : name or list of names, optional
-            Coefficients or terms; by default all, each in a panel.
-        scaled : bool
-            Measure in standard errors.
-        ax : matplotlib Axes, optional
-            Where to draw a single coefficient.
-        labels : dict, optional
-            The text to show for each column, over that which the model has.
-
-        Returns
-        -------
-        The Axes if there is one panel, or else the Figure.
-        """
-        from survformula.reporting.plots import diagnostics
-
-        names = self._coefficients.chosen(columns)
-        changes = self.residuals("dfbetas" if scaled else "dfbeta")[names]
-        return diagnostics.dfbeta(changes.rename(columns=self._coefficients.with_labels(labels).in_words()), scaled, ax)
-
-    def plot_coxsnell(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the cumulative hazard of the Cox-Snell residuals, which follows the diagonal if the model fits.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib Axes
-        """
-        from . import figures
-
-        return figures.coxsnell(self._fit, ax)
 
     def plot_replicates(
         self, columns: Names = None, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None

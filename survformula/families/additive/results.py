@@ -19,8 +19,9 @@ from survformula.regression.coefficients import chosen_columns
 from survformula.regression.curves import Predictor
 from survformula.regression.forecast import Forecast
 from survformula.regression.kept import Kept, Summarisers
+from survformula.regression.predicting import Predictions
 from survformula.regression.residuals import Kinds
-from survformula.regression.results import Predictions, Results
+from survformula.regression.results import Results
 from survformula.regression.summary import Fact
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import number, pvalue_text, statistic_text

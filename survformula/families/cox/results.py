@@ -24,8 +24,8 @@ from survformula.regression.likelihood import (
     warn_of_weights,
 )
 from survformula.regression.model import Model
+from survformula.regression.predicting import Predictions
 from survformula.regression.residuals import Kinds
-from survformula.regression.results import Predictions
 from survformula.regression.summary import Fact
 from survformula.storage.records import Record
 

@@ -18,7 +18,7 @@ from survformula.regression.curves import Predictor, by_row_and_time, row_curves
 from survformula.regression.forecast import Forecast
 from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.likelihood import LikelihoodResults
-from survformula.regression.results import CurveLabels, Predictions
+from survformula.regression.predicting import CurveLabels, Predictions
 
 from .fit import HazardFit
 from .frailty_fit import HazardFrailtyFit

@@ -8,7 +8,7 @@ from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.results import HazardFrailtyResults, HazardNestedResults, HazardResults
 from survformula.inference.hypotheses import wald_table
 from survformula.regression.kept import Kept, Summarisers
-from survformula.regression.results import Predictions
+from survformula.regression.predicting import Predictions
 from survformula.regression.summary import Fact
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number

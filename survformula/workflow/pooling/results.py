@@ -155,7 +155,10 @@ class PooledResults(Ratios):
             "Events": self.n_events,
             "Complete-data df": own.imputations.v,
         }
-        facts = [*((name, str(fixed(size))) for name, size in sizes.items()), ("Covariance", self.cov_type)]
+        facts = [
+            *((name, str(fixed(size))) for name, size in sizes.items()),
+            ("Covariance", self.cov_type.replace("nonrobust", "model-based")),
+        ]
         costs = [[name, fixed(self.df[name], 1), number(self.fraction_missing[name], 3)] for name in own.names]
         tested = own.for_test_of(np.eye(len(own.names))[own.is_covariate & own.estimate.estimable])
         blocks = [

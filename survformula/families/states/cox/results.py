@@ -16,8 +16,8 @@ from survformula.inference.hypotheses import TabulatedTest
 from survformula.regression.adjusted.means import ParameterErrors
 from survformula.regression.habits import undefined
 from survformula.regression.linear_tests import equal_effects, finite_estimates
+from survformula.regression.predicting import CurveLabels, Predictions
 from survformula.regression.residuals import usual_kinds
-from survformula.regression.results import CurveLabels, Predictions
 from survformula.reporting.blocks import Block
 from survformula.storage.records import Record
 

@@ -16,8 +16,8 @@ from survformula.inference.survival_limits import incidence_limits
 from survformula.regression.adjusted.means import Averager, MeanSurvival
 from survformula.regression.habits import undefined
 from survformula.regression.kept import Summarisers
+from survformula.regression.predicting import CurveLabels
 from survformula.regression.residuals import Kinds
-from survformula.regression.results import CurveLabels
 from survformula.regression.summary import Fact, global_wald_test
 from survformula.storage.records import Record
 
