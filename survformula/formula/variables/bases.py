@@ -2,7 +2,7 @@
 
 import numpy as np
 from formulaic.transforms import poly as orthogonal_polynomials
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, PPoly
 
 from survformula._errors import FormulaError, count_of, warn
 from survformula._typing import Array, Numbers
@@ -82,7 +82,7 @@ def bs(
             f"bs() extrapolates for {count_of(outside, 'value')} outside its boundary knots, "
             f"{sequence[0]:g} and {sequence[-1]:g}. ns() is linear there, and safer."
         )
-    return _b_splines(sequence, degree)(x)[:, 0 if whole else 1 :]
+    return b_splines(sequence, degree)(x)[:, 0 if whole else 1 :]
 
 
 @formula_function("numbers", learns=True)
@@ -97,11 +97,18 @@ def ns(
     """R's natural spline: the cubic B-splines that have no curvature at or beyond the boundary."""
     x, first = np.asarray(x, dtype=float), 0 if intercept else 1
     sequence = state.learn("knots", lambda: _knot_sequence(x, df, 2 - first, knots, Boundary_knots, 3))
-    splines, ends = _b_splines(sequence, 3), sequence[[0, -1]]
-    inside = np.clip(x, *ends)
-    basis = splines(inside) + (x - inside)[:, None] * splines(ends, nu=1)[(x > ends[1]).astype(int)]
+    splines, ends = b_splines(sequence, 3), sequence[[0, -1]]
+    basis = linear_beyond(splines, ends, x)
     rotation = np.linalg.qr(splines(ends, nu=2)[:, first:].T, mode="complete")[0]
     return basis[:, first:] @ rotation[:, 2:]
+
+
+def linear_beyond(splines: BSpline | PPoly, ends: Array, x: Array) -> Array:
+    """Evaluate some splines, and follow their tangents beyond the two ends."""
+    inside = np.clip(x, *ends)
+    basis, beyond = splines(inside), np.flatnonzero(x != inside)
+    basis[beyond] += (x - inside)[beyond, None] * splines(ends, nu=1)[(x[beyond] > ends[1]).astype(int)]
+    return basis
 
 
 def check_width(argument: str, n_columns: float) -> None:
@@ -110,7 +117,8 @@ def check_width(argument: str, n_columns: float) -> None:
         raise FormulaError(f"{argument} asks for {n_columns:,.0f} columns, and the limit is {MOST_COLUMNS:,}.")
 
 
-def _b_splines(sequence: Array, degree: int) -> BSpline:
+def b_splines(sequence: Array, degree: int) -> BSpline:
+    """Return all the B-splines of a sequence of knots."""
     return BSpline(sequence, np.eye(len(sequence) - degree - 1), degree)
 
 

@@ -218,3 +218,21 @@ def _summarised(column: pd.Series) -> pd.Series:
 def quantile(x: UserObject, probs: UserObject = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) -> UserObject:
     """R's ``quantile``, of its default type 7."""
     return np.quantile(_known(x), probs)
+
+
+@formula_function("values", summarises=True)
+def repeat(x: UserObject, times: Numbers = 1, each: int = 1, length_out: int | None = None) -> Array:
+    """R's ``rep``."""
+    values, counts = np.atleast_1d(x), np.atleast_1d(times).astype(int)
+    size = len(values) * int(each) * int(counts.max(initial=0)) if length_out is None else int(length_out)
+    check_size(size if len(counts) == 1 else int(counts.sum()), "The result of rep()", "Ask for fewer values.")
+    values = np.repeat(values, int(each))
+    if length_out is not None:
+        return np.resize(values, size)
+    return np.tile(values, counts[0]) if len(counts) == 1 else np.repeat(values, counts)
+
+
+@formula_function("values", sees_gaps=True, summarises=True)
+def length(x: UserObject) -> int:
+    """R's ``length`` of a vector, and ``nrow`` of a table."""
+    return len(x)

@@ -9,7 +9,7 @@ import patsy
 from survformula._typing import UserObject
 from survformula.formula.syntax.tree import COLON, MEMBERSHIP
 
-from . import bases, dates, factor_functions, functions, operators, patsy_bases
+from . import bases, dates, factor_functions, functions, knot_splines, operators, patsy_bases
 
 _PATSY = ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
 _NUMPY = ("abs", "exp", "sqrt", "log2", "log10", "log1p", "expm1", "sin", "cos", "tan", "floor", "sign", "trunc")
@@ -28,6 +28,8 @@ VOCABULARY: dict[str, UserObject] = {
     **dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_"), np.nan),
     "c": functions.combine,
     **dict.fromkeys(("seq", COLON), functions.sequence),
+    "rep": functions.repeat,
+    **dict.fromkeys(("length", "nrow", "NROW"), functions.length),
     # Of each row
     **dict.fromkeys(("I", "offset", "tt", "const", "prop"), functions.identity),
     **{name: functions.of_numbers(getattr(np, name)) for name in _NUMPY},
@@ -61,6 +63,8 @@ VOCABULARY: dict[str, UserObject] = {
     # Bases
     **{name: getattr(bases, name) for name in ("center", "standardize", "scale", "poly", "bs", "ns")},
     **{name: getattr(patsy_bases, name) for name in ("cr", "cc", "te")},
+    "nsk": knot_splines.nsk,
+    "rcs": knot_splines.rcs,
 }
 # patsy's own functions that learn from the data, by identity, and ours that learn the same in plain words.
 IN_PLACE_OF_PATSYS: dict[int, UserObject] = {
