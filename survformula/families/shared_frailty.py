@@ -17,6 +17,7 @@ from survformula.families.periods.model import PiecewiseExpPoisson
 from survformula.families.periods.specification import PeriodSpecification
 from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import ROW_OPTIONS, Frame
+from survformula.formula.syntax.formula import PENALISED
 from survformula.inference.covariance import Covariance
 from survformula.regression.fit import Fit
 from survformula.regression.model import Model, fit_as, results_around
@@ -57,7 +58,7 @@ class SharedFrailty(Model[Fit, Results]):
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
-    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty")
+    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty", *PENALISED)
 
     def __init__(
         self, formula: str, data: TableLike, *, distribution: str | None = None, baseline: str = "cox",

@@ -190,6 +190,8 @@ class _Builder:
         for atom in frame.parsed.atoms.values():
             if (text := term_checks.variable_text(atom)) and not self._defer(atom, text):
                 frame.expressions[atom.name] = self._read(text)
+            if atom.special == "frailty" and "theta" in atom.call.named:
+                frame.scope.capture(atom.call.named["theta"], False, self.caller)
         self._centre_splines()
         counts = np.nan_to_num(self.weights.get("freq_weights", np.array([np.inf])), posinf=_MOST_REPEATS)
         repeats = counts.astype(int) if 0 < counts.sum() < _MOST_REPEATS else None

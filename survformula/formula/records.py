@@ -201,6 +201,7 @@ def _write_coding(coding: Coding) -> Record:
         "variable": coding.name,
         "levels": write_value(coding.levels),
         "width": coding.width,
+        "parts": list(coding.parts),
         "contrasts": contrasts,
     }
 
@@ -214,4 +215,4 @@ def _read_coding(fields: Fields) -> Coding:
         return contrast.flag("omits_level"), Contrast(matrix, suffixes)
 
     contrasts = dict(fields.records("contrasts", read_contrast))
-    return Coding(fields.text("variable"), levels, fields.integer("width"), contrasts)
+    return Coding(fields.text("variable"), levels, fields.integer("width"), contrasts, fields.texts("parts"))

@@ -12,7 +12,10 @@ from .syntax.random_effects import is_random_effect
 from .variables.columns import LONGEST_IN_A_FLOAT
 from .variables.gaps import PerRow
 
-_WHERE_SPECIALS_WORK = {"tt": "CoxPH", "const": "AalenAdditive", "prop": "CoxAalen", "frailty": "SharedFrailty"}
+_WHERE_SPECIALS_WORK = {
+    "tt": "CoxPH", "const": "AalenAdditive", "prop": "CoxAalen", "frailty": "SharedFrailty", "ridge": "CoxPH",
+    "pspline": "ns(), which has no penalty",
+}  # fmt: skip
 _GROUPINGS = ("cluster", "frailty")
 _LONGEST_IN_SINGLE = 2**24
 MOST_LEVELS = 3

@@ -10,6 +10,8 @@ from scipy import special
 
 from survformula._typing import Array
 
+_LEAST_DF = 0.5  # as in R; on fewer effective degrees of freedom, a statistic near zero would be significant
+
 
 @dataclass(frozen=True, repr=False)
 class ChiSquareTest:
@@ -21,19 +23,19 @@ class ChiSquareTest:
         What was tested.
     statistic : float
         The chi-square statistic.
-    df : int
-        Its degrees of freedom.
+    df : int or float
+        Its degrees of freedom, which a penalty makes fractional.
     pvalue : float
         The probability of a larger statistic under the null hypothesis.
     """
 
     name: str
     statistic: float
-    df: int
+    df: float
     pvalue: float
 
     def __repr__(self) -> str:
-        return f"{self.name}: chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
+        return f"{self.name}: chi2({df_text(self.df)}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,32 +67,43 @@ class FTest(ChiSquareTest):
     df_denom: float
 
     def __repr__(self) -> str:
-        return f"{self.name}: F({self.df}, {self.df_denom:.10g}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
+        return f"{self.name}: F({df_text(self.df)}, {self.df_denom:.10g}) = {self.statistic:.2f}, p = {self.pvalue:.4g}"
 
 
-def wald_tail(statistic: Array | float, df: Array | int, df_denom: float | None) -> Array:
+def _plain(df: float) -> float:
+    return int(df) if float(df).is_integer() else float(df)
+
+
+def df_text(df: float) -> str:
+    """Return degrees of freedom as a table shows them."""
+    return str(int(df)) if float(df).is_integer() else f"{df:.2f}"
+
+
+def wald_tail(statistic: Array | float, df: Array | float, df_denom: float | None) -> Array:
     """Return the p-value of a Wald chi-square; given ``df_denom``, that of ``F = chi2 / df``."""
     if df_denom is None:
         return chi_square_tail(statistic, df)
-    numerator = np.maximum(df, 1)
+    numerator = np.maximum(df, _LEAST_DF)
     return np.where(
         np.asarray(df) > 0, special.fdtrc(numerator, df_denom, np.maximum(statistic, 0) / numerator), np.nan
     )
 
 
-def wald_test(name: str, statistic: float, df: int, df_denom: float | None) -> ChiSquareTest:
+def wald_test(name: str, statistic: float, df: float, df_denom: float | None) -> ChiSquareTest:
     """Refer a Wald statistic to the chi-square distribution or, given ``df_denom``, to F."""
     if df_denom is None:
         return chi_square_test(name, statistic, df)
-    return FTest(name, float(statistic) / max(df, 1), int(df), float(wald_tail(statistic, df, df_denom)), df_denom)
+    return FTest(
+        name, float(statistic) / max(df, _LEAST_DF), _plain(df), float(wald_tail(statistic, df, df_denom)), df_denom
+    )
 
 
-def chi_square_tail(statistic: Array | float, df: Array | int) -> Array:
+def chi_square_tail(statistic: Array | float, df: Array | float) -> Array:
     """Return the upper tail probability, or NaN where there is nothing to test."""
-    return np.where(np.asarray(df) > 0, special.chdtrc(np.maximum(df, 1), np.maximum(statistic, 0)), np.nan)
+    return np.where(np.asarray(df) > 0, special.chdtrc(np.maximum(df, _LEAST_DF), np.maximum(statistic, 0)), np.nan)
 
 
-def boundary_pvalue(statistic: float, df: int) -> float:
+def boundary_pvalue(statistic: float, df: float) -> float:
     """Return the p-value of a likelihood ratio in which one of ``df`` parameters is a variance, tested against zero.
 
     The statistic follows an equal mixture of chi-squares on ``df - 1`` and ``df`` degrees of freedom.
@@ -101,12 +114,12 @@ def boundary_pvalue(statistic: float, df: int) -> float:
     return float(fewer + chi_square_tail(statistic, df)) / 2
 
 
-def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
+def chi_square_test(name: str, statistic: float, df: float) -> ChiSquareTest:
     """Refer a statistic to the chi-square distribution."""
-    return ChiSquareTest(name, float(statistic), int(df), float(chi_square_tail(statistic, df)))
+    return ChiSquareTest(name, float(statistic), _plain(df), float(chi_square_tail(statistic, df)))
 
 
-def chi_square_table(tests: Mapping[str, tuple[float, int]], df_denom: float | None = None) -> pd.DataFrame:
+def chi_square_table(tests: Mapping[str, tuple[float, float]], df_denom: float | None = None) -> pd.DataFrame:
     """Tabulate named pairs of a statistic and its degrees of freedom, with their p-values."""
     table = pd.DataFrame(list(tests.values()), list(tests), ["chi2", "df"])
     return table.assign(pvalue=wald_tail(table["chi2"].to_numpy(), table["df"].to_numpy(), df_denom))

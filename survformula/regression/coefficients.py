@@ -20,11 +20,12 @@ from survformula.numerics.linalg import quadratic_form
 from survformula.numerics.newton import Estimate
 
 from .fit import Fit, Ratio
+from .shrinkage import Shrinkage, Smooth
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """Parameters, whatever model they come from. See `Fit` for the three masks."""
+    """Parameters, whatever model they come from. See `Fit` for the masks."""
 
     names: pd.Index
     estimate: Estimate
@@ -36,15 +37,20 @@ class Coefficients:
     at_boundary: Array
     labels: Labels
     sections: dict[str, str]  # see `Specification`
+    is_held: Array
+    shrinkage: Shrinkage | None
 
     @classmethod
     def of(cls, fit: Fit, covariance: Covariance) -> "Coefficients":
         """Take them from a fit."""
         names = pd.Index(fit.names, dtype=None if fit.names else object)
-        encoding, masks = fit.spec.inputs.encoding, (fit.is_covariate, fit.has_ratio, fit.at_boundary)
+        encoding, has_ratio = fit.spec.inputs.encoding, fit.has_ratio
+        if fit.shrinkage is not None:
+            has_ratio = has_ratio & ~fit.shrinkage.is_smooth
         return cls(
-            names, fit.estimate, covariance, encoding.design, fit.ratio, *masks, encoding.labels, fit.spec.sections
-        )
+            names, fit.estimate, covariance, encoding.design, fit.ratio, fit.is_covariate, has_ratio, fit.at_boundary,
+            encoding.labels, fit.spec.sections, fit.is_held, fit.shrinkage,
+        )  # fmt: skip
 
     def renamed(self, names: Sequence[str]) -> "Coefficients":
         """Return them under the names of a summary's ``xname=``."""
@@ -87,7 +93,7 @@ class Coefficients:
     def errors(self) -> Array:
         """Their standard errors."""
         se = np.sqrt(np.maximum(np.diag(self.covariance.matrix), 0))
-        return np.where(self.estimate.estimable & ~self.at_boundary, se, np.nan)
+        return np.where(self.estimate.estimable & ~self.at_boundary & ~self.is_held, se, np.nan)
 
     @property
     def df(self) -> float | None:
@@ -204,9 +210,30 @@ class Coefficients:
         """Return the direction in which each combination diverges: 0 if it does not, and NaN if it is arbitrary."""
         return np.where(rows != 0, rows * self.estimate.infinite, 0.0).sum(axis=1)
 
-    def joint_wald(self, positions: Sequence[int] | Array) -> tuple[float, int]:
+    def joint_wald(self, positions: Sequence[int] | Array) -> tuple[float, float]:
         """Return the Wald statistic that these parameters are all zero, and its degrees of freedom."""
-        return quadratic_form(*self.combination(np.eye(len(self.names))[np.asarray(positions, dtype=int)]))
+        positions = np.asarray(positions, dtype=int)
+        rows = np.eye(len(self.names))[positions]
+        if self.shrinkage is None or (df := self.shrinkage.df_of(positions)) is None:
+            return quadratic_form(*self.combination(rows))
+        statistic, rank = quadratic_form(*self.combination(rows, self.mean_squared_error))
+        return statistic if rank == len(positions) else np.nan, df
+
+    # Penalised terms
+
+    @property
+    def mean_squared_error(self) -> Array:
+        """The covariance with any penalty's bias, which the model-based one holds already."""
+        if self.shrinkage is None or self.covariance.kind == "nonrobust":
+            return self.covariance.matrix
+        return self.covariance.matrix + self.shrinkage.bias
+
+    def smooth_terms(self) -> dict[str, Smooth]:
+        """Return each smooth term in its two parts, by name."""
+        if (shrinkage := self.shrinkage) is None:
+            return {}
+        V = self.mean_squared_error
+        return {name: shrinkage.in_parts(each, self.estimate, V) for name, each in shrinkage.smooth_terms.items()}
 
     # Terms
 

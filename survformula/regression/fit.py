@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from survformula._caching import cached_property
 from survformula._errors import warn
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
@@ -14,6 +15,7 @@ from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.concordance import Pairs
 from survformula.numerics.newton import Estimate
 
+from .shrinkage import Shrinkage, parameter_groups
 from .specification import Specification
 
 
@@ -59,10 +61,26 @@ class Fit:
         """Which parameters the null model leaves out."""
         return np.ones(len(self.names), dtype=bool)
 
+    @cached_property
+    def shrinkage(self) -> Shrinkage | None:
+        """What its penalised terms do, if it has any."""
+        return Shrinkage.of(self.spec.inputs, self.names, self.estimate) if self.spec.inputs.penalty else None
+
+    def _df_of(self, positions: Array | range) -> float:
+        """Count the estimable ones among some parameters; under a penalty, their effective degrees of freedom."""
+        if self.shrinkage is None:
+            return int(np.sum((self.estimate.estimable & ~self.is_held)[positions]))
+        return float(np.sum((self.shrinkage.df_of_parameter * ~self.is_held)[positions]))
+
     @property
-    def df_model(self) -> int:
-        """The estimable coefficients of the covariates."""
-        return int(np.sum(self.estimate.estimable & self.is_covariate))
+    def effective_df(self) -> dict[str, float]:
+        """The degrees of freedom of each term, and of each parameter that belongs to none."""
+        return {name: self._df_of(own) for name, own in parameter_groups(self.spec.inputs, self.names).items()}
+
+    @property
+    def df_model(self) -> float:
+        """The degrees of freedom of the covariates."""
+        return self._df_of(self.is_covariate)
 
     @property
     def has_ratio(self) -> Array:
@@ -74,9 +92,18 @@ class Fit:
         """Which parameters are the log of a variance that is estimated at zero. That is an ordinary result."""
         return np.zeros(len(self.names), dtype=bool)
 
+    @property
+    def is_held(self) -> Array:
+        """Which parameters the formula fixes."""
+        return np.zeros(len(self.names), dtype=bool)
+
     def linear(self, new: NewData) -> Array:
         """Return ``x'b + offset``."""
         return new.X @ self.estimate.params[: new.X.shape[1]] + new.offset
+
+    def linear_design(self, new: NewData) -> Array:
+        """Return that ``x``, with a column for each of the leading parameters."""
+        return new.X[:, : len(self.names)]
 
     # Covariances
 
@@ -248,9 +275,14 @@ class LikelihoodFit(Fit):
         return loglik / self.likelihood_scale
 
     @property
-    def n_parameters(self) -> int:
+    def loglik(self) -> float:
+        """The log-likelihood without the penalties of its terms, which that of the ``estimate`` includes."""
+        return float(self.estimate.loglik) + self.spec.inputs.penalty.value(self.estimate.params)
+
+    @property
+    def n_parameters(self) -> float:
         """The number that AIC and BIC count."""
-        return int(self.estimate.estimable.sum())
+        return self._df_of(range(len(self.names)))
 
     @property
     def bic_size(self) -> int:
@@ -273,7 +305,7 @@ class LikelihoodFit(Fit):
     def null_loglik(self) -> float:
         """Return the log-likelihood without covariates."""
         if not self.df_model:
-            return float(self.estimate.loglik)
+            return self.loglik
         return self.restricted_loglik(self.estimate.estimable & ~self.is_covariate)
 
     def restricted_loglik(self, columns: Array) -> float:

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from survformula._caching import cached_property
 from survformula._errors import DataError, called_name
 from survformula._typing import Array, ColumnLike
 from survformula.formula.design.encoding import Encoding
+from survformula.formula.design.penalties import PenalisedTerm, penalised_terms
 from survformula.formula.facts import SampleFacts
 from survformula.formula.frame import Frame
 from survformula.formula.sample import SurvivalData
 from survformula.inference.units import Units, fitted_values, read_groups
+from survformula.numerics.penalty import Penalty
 from survformula.partitions.table import Partitions, Scan
 
 
@@ -25,12 +28,16 @@ class Sample:
 
 @dataclass(frozen=True)
 class Inputs:
-    """The rows' ``source`` is memory, the partitions of a Dask DataFrame, or None after ``remove_data``."""
+    """The rows' ``source`` is memory, the partitions of a Dask DataFrame, or None after ``remove_data``.
+
+    ``strengths`` has the ``lambda`` of each of the `penalised_terms`, once a fit has chosen them.
+    """
 
     formula: str
     encoding: Encoding
     facts: SampleFacts
     source: Sample | Partitions | None
+    strengths: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, formula: str, original: Frame, edited: Frame, data: SurvivalData, encoding: Encoding) -> "Inputs":
@@ -82,6 +89,17 @@ class Inputs:
     def partitions(self) -> Partitions | None:
         """The partitions, if the table is a Dask DataFrame."""
         return self.source if isinstance(self.source, Partitions) else None
+
+    @cached_property
+    def penalised_terms(self) -> list[PenalisedTerm]:
+        """The terms that bring a penalty."""
+        return penalised_terms(self.encoding)
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        """It is worth as much as it is beside sampling weights of mean 1, whatever their scale."""
+        pairs = zip(self.penalised_terms, self.strengths, strict=True)
+        return Penalty([(each.columns, self.facts.mean_weight * strength * each.matrix) for each, strength in pairs])
 
     @property
     def n_strata(self) -> int:

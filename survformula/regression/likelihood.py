@@ -9,11 +9,12 @@ from survformula._errors import DataError, UndefinedAttribute, warn
 from survformula._typing import UserObject
 from survformula.formula.sample import fingerprint
 from survformula.inference.hypotheses import ChiSquareTest, boundary_pvalue, chi_square_tail, chi_square_test
-from survformula.numerics.threads import single_threaded_blas
 from survformula.storage.records import Fields
 
+from . import submodels
 from .fit import Form, LikelihoodFit
 from .kept import Kept, Summarisers
+from .model import model_around
 from .results import Results, parts_of
 from .summary import Fact
 
@@ -26,7 +27,7 @@ class LikelihoodRatioTest(NamedTuple):
 
     statistic: float
     pvalue: float
-    df: int
+    df: float
 
 
 class LikelihoodResults(Results):
@@ -40,8 +41,8 @@ class LikelihoodResults(Results):
 
     @property
     def llf(self) -> float:
-        """The maximised log-likelihood."""
-        return float(self._fit.estimate.loglik)
+        """The log-likelihood at the estimates, without the penalty of any ``pspline()`` or ``ridge()``."""
+        return self._fit.loglik
 
     @property
     def llnull(self) -> float:
@@ -120,19 +121,25 @@ class LikelihoodResults(Results):
         """
         refuse_with_design(self, "anova()", "wald_test_terms()")
         self._warn_of_dependence()
-        estimable, is_covariate = self._fit.estimate.estimable, self._fit.is_covariate
-        terms = [term for term in self._inputs.encoding.design.terms if is_covariate[term.columns].all()]
-        included = estimable & ~is_covariate
-        logliks = [self.llnull]
-        with single_threaded_blas:
-            for term in terms:
-                included[term.columns] = estimable[term.columns]
-                logliks.append(self.llf if term is terms[-1] else self._fit.restricted_loglik(included.copy()))
-        chi2 = 2 * np.diff(logliks) / self._fit.likelihood_scale
-        df = np.array([estimable[term.columns].sum() for term in terms], dtype=int)
-        return pd.DataFrame(
-            {"chi2": chi2, "df": df, "pvalue": chi_square_tail(chi2, df)}, [term.name for term in terms]
-        )
+        return submodels.added_in_turn(self._submodels(), self.llnull)
+
+    def drop1(self) -> pd.DataFrame:
+        """Leave out each term that no interaction contains, and test it by the likelihood ratio, on the same rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each such term: ``chi2``, ``df``, ``pvalue``, and the ``aic`` of the model without it.
+        """
+        refuse_with_design(self, "drop1()", "wald_test_terms()")
+        self._warn_of_dependence()
+        return submodels.each_dropped(self._submodels())
+
+    def _submodels(self) -> submodels.Submodels:
+        def refit(terms: list[tuple[str, ...]]) -> LikelihoodFit:
+            return likelihood_fit_of(model_around(self._fit.spec.with_terms(terms), like=self.model).fit("nonrobust"))
+
+        return submodels.Submodels(self._fit, refit)
 
     def _likelihood_facts(self, *own: Fact) -> list[Fact]:
         """Return a family's facts about its likelihood, and the criteria. Under a design none means anything."""
@@ -149,7 +156,9 @@ class LikelihoodResults(Results):
         if has_design(self):
             return notes
         if has_dependent_rows(self) and self.df_model:
-            notes.append("Of the tests of the whole model, Wald's alone allows for clusters and sampling weights.")
+            is_robust = any(test.name == "Robust score" for test in self._global_tests())
+            which = "Wald's and the robust score test allow" if is_robust else "Wald's alone allows"
+            notes.append(f"Of the tests of the whole model, {which} for clusters and sampling weights.")
         if not np.isclose(self._fit.likelihood_scale, 1, rtol=1e-3):
             notes.append(
                 f"The weights have a mean of {self._fit.likelihood_scale:,.4g}. The log-likelihood, AIC and BIC grow "
@@ -158,7 +167,7 @@ class LikelihoodResults(Results):
         return notes
 
 
-def _ratio_test(statistic: float, df: int, larger: Form, smaller: Form) -> LikelihoodRatioTest:
+def _ratio_test(statistic: float, df: float, larger: Form, smaller: Form) -> LikelihoodRatioTest:
     """A frailty that the smaller model lacks is tested on the boundary of its range."""
     if larger.n_levels > smaller.n_levels:
         return LikelihoodRatioTest(statistic, boundary_pvalue(statistic, df), df)

@@ -56,22 +56,22 @@ def jointly(
     constraints: Constraints,
     cov_p: Numbers = None,
     invcov: Numbers = None,
-    df_constraints: int | None = None,
+    df_constraints: float | None = None,
 ) -> ContrastResults:
     """Test the constraints together by ``chi2 = (R b - q)' (R V R')^- (R b - q)``, or by ``F = chi2 / df``."""
     R, q = _read(coefficients, constraints)
     coefficients = coefficients.for_test_of(R)
     effect, covariance = _combination(coefficients, R, cov_p)
-    statistic, df = quadratic_form(effect - q, covariance)
+    statistic, rank = quadratic_form(effect - q, covariance)
     if invcov is not None:
-        statistic, df = float((effect - q) @ np.atleast_2d(invcov) @ (effect - q)), len(effect)
-    elif df < len(effect):
-        warn(f"The covariance of the {len(effect)} constraints has rank {df}, so that many are tested.")
-    df = df if df_constraints is None else df_constraints
+        statistic, rank = float((effect - q) @ np.atleast_2d(invcov) @ (effect - q)), len(effect)
+    elif rank < len(effect):
+        warn(f"The covariance of the {len(effect)} constraints has rank {rank}, so that many are tested.")
+    df = rank if df_constraints is None else df_constraints
     if coefficients.df is None:
         result = ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
     else:
-        result = ContrastResults(F=statistic / max(df, 1), df_num=df, df_denom=coefficients.df)
+        result = ContrastResults(F=statistic / (df or 1), df_num=df, df_denom=coefficients.df)
     result.df = df
     result.pvalue = float(result.pvalue)
     return result
@@ -90,7 +90,7 @@ def by_term(
     for part in combine_terms:
         tests.append((part, identity[[j for name, columns in terms.items() if part in name for j in columns]]))
     tests += extra_constraints
-    results = [jointly(coefficients, constraint) if len(constraint) else None for _, constraint in tests]
+    results = [_of_term(coefficients, constraint) if len(constraint) else None for _, constraint in tests]
     rows = [(test.statistic, test.pvalue, test.df) if test else (np.nan, np.nan, 0) for test in results]
     table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"])
     if coefficients.df is None:
@@ -98,6 +98,16 @@ def by_term(
     return WaldTestResults(
         None, "F", None, table=table.assign(df_denom=[test.df_denom if test else coefficients.df for test in results])
     )
+
+
+def _of_term(coefficients: Coefficients, constraints: Constraints) -> ContrastResults:
+    """Whole penalised terms are tested with their bias, on their effective degrees of freedom."""
+    R, _ = _read(coefficients, constraints)
+    positions = np.flatnonzero(R.any(axis=0))
+    df = None if coefficients.shrinkage is None else coefficients.shrinkage.df_of(positions)
+    if df is None or len(positions) != len(R):
+        return jointly(coefficients, constraints)
+    return jointly(coefficients, constraints, coefficients.mean_squared_error, df_constraints=max(df, 0.5))
 
 
 def pairwise(

@@ -21,6 +21,7 @@ from .fit import Fit
 from .habits import check_fit_options
 from .reading import FromFormula
 from .specification import Specification
+from .tuning import tuned
 
 FitType = TypeVar("FitType", bound=Fit)
 ResultsType = TypeVar("ResultsType", bound=Estimates)
@@ -116,7 +117,7 @@ class Model(FromFormula, Generic[FitType, ResultsType]):
     def _diagnosed_fit(self, start: Array | None, maxiter: int) -> FitType:
         """Fit, and add notes on what went wrong."""
         try:
-            fit = self._fit(start, maxiter)
+            fit = tuned(lambda spec, at: model_around(spec, self)._fit(at, maxiter), self._spec, start)  # noqa: SLF001
         except FloatingPointError as error:
             raise DataError(
                 "The log-likelihood overflows at the starting values. Check the size of start_params and of "

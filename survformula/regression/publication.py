@@ -10,7 +10,7 @@ import pandas as pd
 from survformula._typing import Array
 from survformula.formula.design.layout import Term
 from survformula.formula.design.wording import Line
-from survformula.inference.hypotheses import wald_tail
+from survformula.inference.hypotheses import critical_value, wald_tail
 from survformula.reporting import estimates
 from survformula.reporting.blocks import INDENT
 from survformula.reporting.cells import number, pvalue_text, ratio_text
@@ -19,6 +19,7 @@ from survformula.reporting.render import FramedReport
 
 from .coefficients import Coefficients
 from .fit import ODDS_RATIO
+from .shrinkage import Smooth
 
 Counter: TypeAlias = Callable[[Term, Line], tuple[float, float]]  # gives the rows and the events behind a line
 STATISTICS = ["lower", "upper", "pvalue", "joint_pvalue"]  # those that follow the estimate in a data frame
@@ -31,6 +32,7 @@ class Presented:
     coefficients: Coefficients
     limits: Array
     pvalues: Array
+    alpha: float
     variances: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `variance_components`, with a ``pvalue``
     notes: list[str] = field(default_factory=list)
 
@@ -38,7 +40,10 @@ class Presented:
     def terms(self) -> list[Term]:
         """Each term that has a ratio or, in a model without ratios, is a covariate."""
         own = self.coefficients
-        shown = [term for term in own.terms if term.columns and own.has_ratio[term.columns].all()]
+        smooth = {} if own.shrinkage is None else own.shrinkage.smooth_terms
+        shown = [
+            term for term in own.terms if term.columns and (own.has_ratio[term.columns].all() or term.name in smooth)
+        ]
         return sorted(shown, key=lambda term: not own.sections.keys().isdisjoint(term.variables))  # common ones lead
 
     def column(self, counter: Counter | None = None) -> Column:
@@ -46,7 +51,11 @@ class Presented:
         own = self.coefficients
         with np.errstate(over="ignore"):
             shown = np.exp(own.shown(self.limits)) if own.ratio else own.shown(self.limits)
-        variables = [self._variable(term, shown, counter) for term in self.terms]
+        smooths = own.smooth_terms()
+        variables = [
+            self._in_parts(term, smooths[term.name]) if term.name in smooths else self._variable(term, shown, counter)
+            for term in self.terms
+        ]
         return Column(own.ratio.name if own.ratio else None, variables, self._variance_rows())
 
     def _variable(self, term: Term, shown: Array, counter: Counter | None) -> Variable:
@@ -60,6 +69,20 @@ class Presented:
             estimates.append(estimate._replace(counts=counter(term, line)) if counter else estimate)
         joint = self.pvalues[term.start] if len(term.columns) == 1 else _joint_pvalue(own, term)
         return Variable(term.name, own.wording.heading(term), estimates, joint, own.section_of(term))
+
+    def _in_parts(self, term: Term, smooth: Smooth) -> Variable:
+        own, margin = self.coefficients, critical_value(self.alpha, self.coefficients.df) * smooth.se
+        trend, lower, upper = np.exp(smooth.slope + np.array([0, -margin, margin]))
+        linear, nonlinear = wald_tail(
+            np.array([(smooth.slope / smooth.se) ** 2, smooth.nonlinear_chi2]),
+            np.array([1, smooth.nonlinear_df]),
+            own.df,
+        )
+        lines = [
+            Estimate("linear", "linear trend, per unit", trend, lower, upper, linear),
+            Estimate("non-linear", "non-linear part", np.nan, np.nan, np.nan, nonlinear, is_test=True),
+        ]
+        return Variable(term.name, own.wording.heading(term), lines, _joint_pvalue(own, term), own.section_of(term))
 
     def _variance_rows(self) -> dict[str, tuple[str, str]]:
         rows: dict[str, tuple[str, str]] = {}

@@ -54,7 +54,7 @@ class Ratios(Estimates):
     def _presented(self, alpha: float, method: str, labels: Option) -> Presented:
         """Return what a table shows."""
         limits = self._limits(alpha, method)
-        return Presented(self._coefficients.with_labels(labels), limits, self._pvalue_methods()[method]())
+        return Presented(self._coefficients.with_labels(labels), limits, self._pvalue_methods()[method](), alpha)
 
     def _own_ratio(self) -> Ratio:
         """Return what the coefficients are the logs of, and refuse a model without ratios."""

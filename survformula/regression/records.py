@@ -2,6 +2,9 @@
 
 from functools import partial
 
+import numpy as np
+
+from survformula.formula.design.penalties import penalised_terms
 from survformula.formula.facts import read_facts, write_facts
 from survformula.formula.records import read_encoding, write_encoding
 from survformula.formula.row_records import read_frame, read_rows, write_frame, write_rows
@@ -19,6 +22,7 @@ def write_inputs(inputs: Inputs) -> Record:
         "formula": inputs.formula,
         "encoding": write_encoding(inputs.encoding),
         "facts": write_facts(inputs.facts),
+        "penalty_strengths": np.array(inputs.strengths, dtype=float),
         "rows": None if sample is None else write_rows(sample.data),
         "frame": None if sample is None else write_frame(sample.frame),
     }
@@ -36,7 +40,8 @@ def read_inputs(fields: Fields) -> Inputs:
     if data is not None and frame is not None:
         frame.sampling, frame.labels, frame.weight_columns = data.sampling, encoding.labels, encoding.weight_columns
         sample = Sample(data, frame)
-    return Inputs(fields.text("formula"), encoding, fields.record("facts", read_facts), sample)
+    strengths = tuple(fields.floats("penalty_strengths", len(penalised_terms(encoding))).tolist())
+    return Inputs(fields.text("formula"), encoding, fields.record("facts", read_facts), sample, strengths)
 
 
 def write_estimate(estimate: Estimate) -> Record:

@@ -60,7 +60,7 @@ class Results(Checking):
     n_events : int
         The events among them.
     df_model : int
-        The estimable coefficients of the covariates.
+        The estimable coefficients of the covariates; with a penalty, their effective degrees of freedom, as a float.
     converged : bool
         Whether the likelihood reached its supremum.
     cov_type : str
@@ -91,6 +91,11 @@ class Results(Checking):
         if (design := self._inputs.facts.design) is None:
             raise UndefinedAttribute("df_design belongs to a fit with design=.")
         return design.df
+
+    @property
+    def effective_df(self) -> pd.Series:
+        """The degrees of freedom of each term, and of each other parameter. A penalty makes them fractional."""
+        return pd.Series(self._fit.effective_df, dtype=float, name="effective_df")
 
     def _small_sample_df(self) -> int:
         if self._inputs.facts.design is not None:
@@ -222,7 +227,8 @@ class Results(Checking):
         return "Concordance", "." if np.isnan(estimate) else f"{estimate:.3f} (se {se:.3f})"
 
     def _tables(self, alpha: float) -> list[Block]:
-        return [summary.coefficient_block(self._coefficients, alpha, with_ratios=True)]
+        own = self._coefficients
+        return [summary.coefficient_block(own, alpha, with_ratios=True), summary.smooth_block(own)]
 
     def _global_tests(self) -> list[ChiSquareTest]:
         return [summary.global_wald_test(self._coefficients)]
@@ -232,12 +238,13 @@ class Results(Checking):
 
     def _notes(self) -> list[str]:
         notes = [*self._inputs.facts.notes, *self._fit.notes, *self._covariance.notes]
+        notes += summary.penalty_notes(self._fit)
         if self._selection:
             notes += self._selection.notes
         if self.n_events < 10 * self.df_model:
             notes.append(
                 f"There are under 10 events for each coefficient, so estimates may be biased and limits unreliable; "
-                f"{self.df_model} coefficients call for {10 * self.df_model} events."
+                f"{self.df_model:.0f} coefficients call for {10 * self.df_model:.0f} events."
             )
         return notes
 

@@ -1,6 +1,7 @@
 """A model before it is fitted: its inputs, and what its family made of them."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -99,6 +100,12 @@ class Specification:
     def without_rows(self) -> Self:
         """Return the model without the data, or anything that was computed from them."""
         return replace(self, inputs=self.inputs.without_rows())
+
+    def with_strengths(self, strengths: Iterable[float]) -> Self:
+        """Return the model under other penalties. It keeps its cached properties, so none may depend on those."""
+        other = copy.copy(self)
+        vars(other)["inputs"] = replace(self.inputs, strengths=tuple(map(float, strengths)))
+        return other
 
     def with_terms(self, terms: list[tuple[str, ...]]) -> Self:
         """Return the model with other covariate terms of the same variables, on the same rows."""

@@ -8,17 +8,18 @@ import pandas as pd
 from survformula.formula.survey.sampling import DesignFacts
 from survformula.formula.syntax.formula import two_sides
 from survformula.formula.syntax.tokens import as_written
-from survformula.inference.hypotheses import ChiSquareTest, FTest, wald_test
+from survformula.inference.hypotheses import ChiSquareTest, FTest, df_text, wald_test
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number, pvalue_text, statistic_text
 
 from .coefficients import Coefficients
+from .fit import Fit
 from .inputs import Inputs
 
 Fact = tuple[str, str]  # a label and its value
 
 
-def sample_facts(inputs: Inputs, df_model: int, n_clusters: int | None) -> list[Fact]:
+def sample_facts(inputs: Inputs, df_model: float, n_clusters: int | None) -> list[Fact]:
     """Return the facts about the data that follow the number of rows."""
     facts = inputs.facts
     time = facts.time_at_risk
@@ -73,7 +74,40 @@ def coefficient_block(coefficients: Coefficients, alpha: float, with_ratios: boo
     if coefficients.covariance.design_effects is not None:
         header.append("deff")
         rows = [[*row, statistic_text(effect)] for row, effect in zip(rows, coefficients.design_effects, strict=True)]
+    if with_ratios and coefficients.shrinkage is not None:
+        rows = [row for row, is_smooth in zip(rows, coefficients.shrinkage.is_smooth, strict=True) if not is_smooth]
     return Block(rows, "l" + "r" * (len(header) - 1), header)
+
+
+def smooth_block(coefficients: Coefficients) -> Block:
+    """Return each smooth term as its linear and its non-linear part."""
+    rows = []
+    for name, smooth in coefficients.smooth_terms().items():
+        parts = (
+            ("linear", number(smooth.slope), number(smooth.se), (smooth.slope / smooth.se) ** 2, 1),
+            ("non-linear", "", "", smooth.nonlinear_chi2, smooth.nonlinear_df),
+        )
+        for part, slope, se, chi2, df in parts:
+            test = wald_test(part, chi2, df, coefficients.df)
+            rows.append(
+                [f"{name}, {part}", slope, se, statistic_text(test.statistic), _df_text(test), pvalue_text(test.pvalue)]
+            )
+    tests = ["chi2", "df", "P>chi2"] if coefficients.df is None else ["F", "df", "P"]
+    return Block(rows, "lrrrrr", ["Smooth term", "slope", "std err", *tests])
+
+
+def penalty_notes(fit: Fit) -> list[str]:
+    """Say how strong each penalty is, and how to read a smooth term."""
+    if fit.shrinkage is None:
+        return []
+    notes, df = [], fit.effective_df
+    for each, strength in zip(fit.shrinkage.terms, fit.spec.inputs.strengths, strict=True):
+        theta = strength if each.positions is None else strength / (1 + strength)
+        chosen = ", chosen by AIC, which its tests do not allow for" if each.is_chosen_by_aic else ""
+        notes.append(f"{each.term.name} has {df[each.term.name]:.2f} degrees of freedom (theta {theta:.6g}){chosen}.")
+    if fit.shrinkage.smooth_terms:
+        notes.append("A slope is the straight line nearest to a smooth term. plot_term() draws the whole curve.")
+    return notes
 
 
 def statsmodels_table(coefficients: Coefficients, alpha: float) -> pd.DataFrame:
@@ -102,8 +136,9 @@ def global_wald_test(coefficients: Coefficients) -> ChiSquareTest:
     """Test that all covariates' coefficients are zero. An infinite estimate, or too few clusters, leave no test."""
     positions = np.flatnonzero(coefficients.is_covariate & coefficients.estimate.estimable)
     statistic, rank = coefficients.joint_wald(positions)
-    is_meaningless = rank < len(positions) or (coefficients.estimate.infinite[positions] != 0).any()
-    return wald_test("Wald", np.nan if is_meaningless else statistic, len(positions), coefficients.df)
+    df = len(positions) if coefficients.shrinkage is None else rank
+    is_meaningless = rank < df or (coefficients.estimate.infinite[positions] != 0).any()
+    return wald_test("Wald", np.nan if is_meaningless else statistic, df, coefficients.df)
 
 
 def tests_block(tests: list[ChiSquareTest]) -> Block:
@@ -119,4 +154,4 @@ def tests_block(tests: list[ChiSquareTest]) -> Block:
 
 
 def _df_text(test: ChiSquareTest) -> str:
-    return f"{test.df}, {round(test.df_denom, 1):,}" if isinstance(test, FTest) else str(test.df)
+    return f"{df_text(test.df)}, {round(test.df_denom, 1):,}" if isinstance(test, FTest) else df_text(test.df)

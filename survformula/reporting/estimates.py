@@ -21,6 +21,7 @@ class Estimate(NamedTuple):
     pvalue: float
     is_reference: bool = False
     counts: tuple[float, float] = (np.nan, np.nan)
+    is_test: bool = False  # it has a p-value alone
 
 
 class Variable(NamedTuple):
@@ -63,6 +64,8 @@ class Column:
         """Return a line's estimate with its limits, and its p-value."""
         if line is None or line.is_reference:
             return ["" if line is None else "reference", ""]
+        if line.is_test:
+            return ["", pvalue_text(line.pvalue)]
         text = ratio_text if self.ratio else interval_text
         return [text(line.estimate, line.lower, line.upper), pvalue_text(line.pvalue)]
 

@@ -62,7 +62,7 @@ def _weight_notes(columns: dict[str, Compared]) -> list[str]:
     if any(incomparable(fit, next(iter(weighted.values()))) for fit in weighted.values()):
         return [note]
     behind = {name: likelihood_fit_of(fit) for name, fit in weighted.items()}
-    aic = {name: 2 * (fit.n_parameters - fit.estimate.loglik / fit.likelihood_scale) for name, fit in behind.items()}
+    aic = {name: 2 * (fit.n_parameters - fit.loglik / fit.likelihood_scale) for name, fit in behind.items()}
     return [f"{note} With weights of mean 1, AIC prefers {', then '.join(sorted(aic, key=aic.__getitem__))}."]
 
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from survformula.formula.syntax.random_effects import is_random_effect
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.reading import read_frame
+from survformula.regression.tuning import tuned
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import fixed, statistic_text
 from survformula.reporting.render import FramedReport
@@ -170,8 +172,8 @@ def _fits(formula: str, frame: Frame, candidates: list[_Candidate], cuts: Array 
     rows = []
     for candidate in candidates:
         with quietly(), single_threaded_blas, np.errstate(all="ignore"):
-            fit = fit_hazards(_specified(formula, frame, candidate, cuts), None, MAX_ITERATIONS)
-        llf, k = fit.at_unit_scale(fit.estimate.loglik), fit.n_parameters
+            fit = tuned(partial(fit_hazards, maxiter=MAX_ITERATIONS), _specified(formula, frame, candidate, cuts), None)
+        llf, k = fit.at_unit_scale(fit.loglik), fit.n_parameters
         rows.append([k, llf, 2 * k - 2 * llf, np.log(fit.bic_size) * k - 2 * llf, fit.estimate.converged])
     return pd.DataFrame(rows, columns=["parameters", "llf", "aic", "bic", "converged"])
 

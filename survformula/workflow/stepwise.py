@@ -27,7 +27,7 @@ class _Move:
     action: str
     term: Term
     result: Terms
-    df: int
+    df: float
     statistic: float
     pvalue: float
 
@@ -36,7 +36,7 @@ class _Candidate(NamedTuple):
     """What is kept of the fit of some terms."""
 
     loglik: float
-    n_parameters: int
+    n_parameters: float
     params: dict[str, float]
     converged: bool
 
@@ -69,7 +69,7 @@ class _Candidates:
         """Fit these terms, unless that has been done."""
         if terms not in self._fitted:
             fit = likelihood_fit_of(self.built(terms).fit("nonrobust"))
-            loglik = fit.estimate.loglik
+            loglik = fit.loglik
             if self.full.is_penalised:  # fits are comparable under one penalty, the full model's
                 columns = pd.Index(self.full.names).isin(fit.names) & self.full.estimate.estimable
                 loglik = self.full.restricted(columns).loglik

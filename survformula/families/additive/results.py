@@ -59,6 +59,7 @@ class AdditiveResults(Results):
     _fit: AdditiveFit
 
     llf, llnull, llr, llr_pvalue = map(_no_likelihood, ("llf", "llnull", "llr", "llr_pvalue"))
+    drop1 = _no_likelihood("drop1()")
     aic, bic, anova, compare_lr_test = map(_no_likelihood, ("aic", "bic", "anova()", "compare_lr_test()"))
 
     @property

@@ -1,5 +1,7 @@
 """The numbers behind the plots that check proportional hazards. Importing this imports matplotlib."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,6 +18,7 @@ from survformula.inference.hypotheses import critical_value
 from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.newton import MAX_ITERATIONS
+from survformula.regression.tuning import tuned
 from survformula.reporting.plots import curves, diagnostics
 from survformula.reporting.plots.canvas import Drawn
 
@@ -81,9 +84,8 @@ def loglog(spec: CoxSpecification, by: str, labels: Option, ax: Axes | None) -> 
     other = frame.with_terms([term for term in kept if frame.parsed.atoms[term[0]].special != "frailty"])
     other.add_term("strata", by, _groups(frame, by, uses))
     with quietly():
-        fit = CoxFit.of(
-            specify(spec.inputs.formula, other, Method(_plain_ties(spec), False), spec.tt), None, MAX_ITERATIONS
-        )
+        stratified = specify(spec.inputs.formula, other, Method(_plain_ties(spec), False), spec.tt)
+        fit = tuned(partial(CoxFit.of, maxiter=MAX_ITERATIONS), stratified, None)
     baseline, levels = fit.baseline(), fit.spec.inputs.encoding.strata_levels
     table = pd.DataFrame({"time": baseline.slots.time, "y": np.log(baseline.cumhaz[:-1]), "n_censored": 0})
     names = pd.Index(map(level_words, levels))

@@ -1,6 +1,6 @@
 """A fitted Cox model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -101,7 +101,7 @@ class PartialFit(LikelihoodFit):
     def trend_score(self, g: Array) -> EfficientScore:
         """Return the score for coefficients that change with ``g``, which has a value for each slot."""
         assert isinstance(self.state, CoxState)
-        return efficient_score(self.state, self.state_covariance(), g)
+        return efficient_score(self.state, self.spec.inputs.penalty.removed_from(self.state_covariance()), g)
 
     def expected(self) -> Array:
         return self.state.expected
@@ -136,6 +136,10 @@ class PartialFit(LikelihoodFit):
         """Return the score statistic that all coefficients are zero."""
         raise NotImplementedError
 
+    def robust_score_statistic(self, units: Units) -> float:
+        """Return that with a sandwich for its variance."""
+        return self.score_statistic()
+
     def profile_limits(self, alpha: float) -> Array:
         """Return the likelihood-ratio limits of each coefficient."""
         raise NotImplementedError
@@ -153,8 +157,7 @@ class CoxFit(PartialFit):
         """Maximise the partial likelihood. Collinear columns are those that are so at zero."""
         reach = spec.sums.reach
         zero = np.zeros(len(reach))
-        with np.errstate(all="ignore"):
-            null = spec.sums.likelihood(zero)
+        null = spec.inputs.penalty.taken_from(spec.at_zero, zero)
         free = independent_columns(null.information, null.magnitude)
         score, _ = quadratic_form(null.gradient[free], null.information[np.ix_(free, free)])
         objective = _objective(spec, free)
@@ -178,7 +181,22 @@ class CoxFit(PartialFit):
         return self.loglik_at_zero
 
     def score_statistic(self) -> float:
+        self._refuse_penalty("score_test()")
         return self.score_at_zero
+
+    def _refuse_penalty(self, what: str) -> None:
+        if self.shrinkage is not None:
+            raise UndefinedError(f"{what} is not defined with a penalised term. Use wald_test_terms(), or drop1().")
+
+    def robust_score_statistic(self, units: Units) -> float:
+        """Return ``U' V^-1 U`` at zero, where ``V`` is the sum of squares of the units' score residuals there."""
+        self._refuse_penalty("score_test()")
+        self.refuse_exact("The robust score test")
+        free = self.estimate.estimable
+        at_zero = replace(self.estimate, params=np.zeros(len(free)), covariance=np.diag(free.astype(float)))
+        V = replace(self, estimate=at_zero).sandwich(units).matrix
+        statistic, rank = quadratic_form(self.spec.at_zero.gradient[free], V[np.ix_(free, free)])
+        return statistic if rank == free.sum() and units.number > rank else np.nan
 
     def restricted(self, columns: Array) -> Estimate:
         """Firth's penalty stays that of the full model."""
@@ -205,16 +223,23 @@ class CoxFit(PartialFit):
         return Sandwich(self.spec.sums.robust_variance(self.estimate, units))
 
     def refitter(self) -> Refit:
-        sums, sampling = self.spec.row_sums, self.spec.inputs.rows.weights
+        sums, inputs = self.spec.row_sums, self.spec.inputs
         return CoxRefit(
-            sums.rows, sampling, sums.ties, self.spec.method.firth, sums.expansion, sums.reach, self.estimate
+            sums.rows,
+            inputs.rows.weights,
+            sums.ties,
+            self.spec.method.firth,
+            sums.expansion,
+            sums.reach,
+            self.estimate,
+            inputs.penalty,
         )
 
 
 def _objective(spec: CoxSpecification, free: Array) -> Objective:
     """Return the log partial likelihood, with Firth's penalty over the ``free`` columns if that was asked for."""
     if not spec.method.firth:
-        return spec.sums.likelihood
+        return spec.inputs.penalty.on(spec.sums.likelihood)
     return Penalised(spec.sums.likelihood, free, spec.sums.reach, spec.inputs.facts.mean_weight)
 
 
@@ -230,5 +255,6 @@ def _higher_peak(spec: CoxSpecification, objective: Objective, first: Estimate, 
 def _efron_estimate(spec: CoxSpecification, free: Array) -> Array | None:
     """Return a start for exact ties that is near, and far cheaper; or None if it is infinite."""
     sums = spec.row_sums
-    near = maximize(likelihood_of(sums.rows, "efron", sums.expansion), np.zeros(len(free)), sums.reach, free=free)
+    efron = spec.inputs.penalty.on(likelihood_of(sums.rows, "efron", sums.expansion))
+    near = maximize(efron, np.zeros(len(free)), sums.reach, free=free)
     return None if near.infinite.any() else near.params

@@ -7,6 +7,7 @@ from survformula.families.cox.frailty.fit import CoxFrailtyFit
 from survformula.families.cox.frailty.results import CoxFrailtyResults
 from survformula.families.cox.frailty.specification import CoxFrailtySpecification, specify_frailty
 from survformula.families.frailty.term import read_law
+from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
 from survformula.inference.covariance import Covariance
 from survformula.partitions.table import Scan
@@ -44,7 +45,7 @@ class CoxPH(Model[PartialFit, CoxResults]):
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
-    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt", "frailty")
+    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt", "frailty", *PENALISED)
     _spec: CoxSpecification
 
     def __init__(

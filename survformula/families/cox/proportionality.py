@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, choose, warn
+from survformula._errors import DataError, UndefinedError, choose, warn
 from survformula._typing import Array, Numbers
 from survformula.formula.sample import SurvivalData
 from survformula.inference.hypotheses import chi_square_table
@@ -68,23 +68,45 @@ def proportionality_table(
     if estimate.infinite.any():
         warn(f"Infinite estimates are left out of the test: {', '.join(np.array(fit.names)[estimate.infinite != 0])}.")
     covariance = fit.state_covariance() * np.outer(testable, testable)
-    is_robust = fit.needs_robust_tests
-    if stata and not is_robust and not fit.form.frailty_law:
+    if stata and fit.shrinkage is not None:
+        raise UndefinedError("method='stata' tests single columns, which a penalised term ties together. Leave it out.")
+    if stata and not fit.needs_robust_tests and not fit.form.frailty_law:
         each, overall = grambsch_therneau(state, covariance, g)
         tests = {name: (each[j], int(testable[j])) for j, name in enumerate(fit.names)}
-        return chi_square_table(tests | {"GLOBAL": (overall, int(testable.sum()))})
-    trend = fit.trend_score(g)
+        return _with_rho(chi_square_table(tests | {"GLOBAL": (overall, int(testable.sum()))}), fit, g, testable)
+    trend, is_tested = _along_curves(fit, fit.trend_score(g), testable)
     V = trend.variance
     units = units or fit.spec.inputs.units()
-    if is_robust:
-        V = score_variance(trend.influence(), units, int(testable.sum()))
-    overall_test = {"GLOBAL": _score_test(trend, V, np.flatnonzero(testable).tolist())}
+    if fit.needs_robust_tests:
+        V = score_variance(trend.influence(), units, int(is_tested.sum()))
+    overall_test = {"GLOBAL": _score_test(trend, V, np.flatnonzero(is_tested).tolist())}
     if stata:
-        return chi_square_table(
-            dict(zip(fit.names, _column_tests(trend, V, covariance), strict=True)) | overall_test, units.df
-        )
-    by_term = {name: _score_test(trend, V, [j for j in columns if testable[j]]) for name, columns in terms.items()}
+        by_column = dict(zip(fit.names, _column_tests(trend, V, covariance), strict=True))
+        return _with_rho(chi_square_table(by_column | overall_test, units.df), fit, g, testable)
+    by_term = {name: _score_test(trend, V, [j for j in columns if is_tested[j]]) for name, columns in terms.items()}
     return chi_square_table(by_term | overall_test, units.df)
+
+
+def _along_curves(fit: PartialFit, trend: EfficientScore, testable: Array) -> tuple[EfficientScore, Array]:
+    """Put in each penalised term's first column the trend of its fitted curve as a whole, and test no other of them."""
+    if fit.shrinkage is None:
+        return trend, testable
+    T, is_tested = np.eye(len(testable)), testable.copy()
+    for each in fit.shrinkage.terms:
+        T[each.columns, each.term.start] = fit.estimate.params[each.columns]
+        is_tested[each.columns] = np.arange(len(each.matrix)) == (0 if testable[each.columns].any() else -1)
+    V, I_cc = T.T @ trend.variance @ T, T.T @ trend.unadjusted_variance @ T
+    return EfficientScore(trend.score @ T, V, I_cc, lambda: trend.influence() @ T), is_tested
+
+
+def _with_rho(table: pd.DataFrame, fit: PartialFit, g: Array, testable: Array) -> pd.DataFrame:
+    """Add the correlation, over the weighted events, of each column's scaled Schoenfeld residuals with ``g``."""
+    rows = fit.state.rows
+    w, time = rows.weight[rows.risksets.event], g[rows.risksets.exit[rows.risksets.event]]
+    r, time = (each - np.average(each, axis=0, weights=w) for each in (fit.schoenfeld() @ fit.state_covariance(), time))
+    with np.errstate(all="ignore"):
+        rho = (w * time) @ r / np.sqrt((w @ time**2) * (w @ r**2))
+    return table.assign(rho=np.append(np.where(testable, rho, np.nan), np.nan))
 
 
 def _score_test(trend: EfficientScore, V: Array, columns: list[int]) -> tuple[float, int]:

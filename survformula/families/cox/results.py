@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survformula._errors import warn
+from survformula._errors import DataError, UndefinedError, warn
 from survformula._typing import Array, ColumnLike, Names, Numbers, Option
 from survformula.inference.covariance import Covariance
-from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
+from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test, wald_test
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.adjusted.means import MeanErrors, ParameterErrors
 from survformula.regression.curves import Predictor
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from survformula.reporting.plots.canvas import Drawn
 
 BASELINE: Kept[CoxBaseline] = Kept.record("baseline", record.write_baseline, record.read_baseline)
+ROBUST_SCORE = Kept.number("robust_score_statistic")
 
 
 class CoxResults(LikelihoodResults):
@@ -58,24 +59,34 @@ class CoxResults(LikelihoodResults):
             self._predictor()
 
     def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {BASELINE: self._fit.baseline}
+        return super()._summarisers() | {BASELINE: self._fit.baseline, ROBUST_SCORE: self._robust_score_statistic}
 
     def _family_record(self) -> Record:
         assert isinstance(self._fit, CoxFit)
         return record.write(self._fit)
 
-    def score_test(self) -> ChiSquareTest:
-        """Return the model-based score test that all coefficients are zero. A fit with a frailty has none.
+    def score_test(self, robust: bool = False) -> ChiSquareTest:
+        """Return the score test that all coefficients are zero. A fit with a frailty or a penalised term has none.
+
+        Parameters
+        ----------
+        robust : bool
+            Take the score's variance from the fit's clusters, PSUs or else rows, as R's robust score test does.
 
         Returns
         -------
         ChiSquareTest
-            With sampling weights its ``statistic`` is R's, and its ``pvalue`` that of weights of mean 1.
+            With sampling weights the model-based ``statistic`` is R's, and its ``pvalue`` that of weights of mean 1.
         """
-        refuse_with_design(self, "score_test()", "wald_test_terms()")
+        if robust:
+            return wald_test("Robust score", self._kept(ROBUST_SCORE), self.df_model, self._covariance.df)
+        refuse_with_design(self, "score_test()", "robust=True, or wald_test_terms()")
         test = self._score_test()
         warn_of_weights(self, "The score test")
         return replace(test, statistic=self._fit.score_statistic())
+
+    def _robust_score_statistic(self) -> float:
+        return self._fit.robust_score_statistic(self._covariance.units or self._inputs.units())
 
     def _score_test(self) -> ChiSquareTest:
         statistic = self._fit.score_statistic() / self._fit.likelihood_scale
@@ -95,7 +106,8 @@ class CoxResults(LikelihoodResults):
         Returns
         -------
         pandas.DataFrame
-            Columns ``chi2``, ``df`` and ``pvalue``; the last row is ``GLOBAL``.
+            Columns ``chi2``, ``df`` and ``pvalue``; the last row is ``GLOBAL``. Stata's test adds ``rho``, the
+            correlation of the scaled Schoenfeld residuals with that function of time.
 
         Notes
         -----
@@ -103,7 +115,7 @@ class CoxResults(LikelihoodResults):
         With sampling weights they are robust, over the fit's clusters or else its rows or frailty groups, and the
         scale of the weights plays no part. After a frailty fit they allow for the estimation of the frailties.
         In both cases ``method="stata"`` tests the same slopes as Stata, but with their own variance and not the
-        approximate one.
+        approximate one. A penalised term is tested on one degree of freedom, for a change in the size of its curve.
         """
         terms = self._coefficients.term_columns()
         fit, units = self._fit.in_risk_sets(self._covariance.units)
@@ -190,7 +202,7 @@ class CoxResults(LikelihoodResults):
         with single_threaded_blas:
             for j in np.flatnonzero(estimable):
                 without = self._fit.restricted_loglik(estimable & (np.arange(len(estimable)) != j))
-                statistics[j] = 2 * (self.llf - without) / self._fit.likelihood_scale
+                statistics[j] = 2 * (self._fit.estimate.loglik - without) / self._fit.likelihood_scale
         return chi_square_tail(statistics, 1)
 
     def _profile_limits(self, alpha: float) -> Array:
@@ -244,7 +256,16 @@ class CoxResults(LikelihoodResults):
         return [*super()._facts(), *own, self._concordance_fact()]
 
     def _global_tests(self) -> list[ChiSquareTest]:
-        return super()._global_tests() + ([] if has_design(self) else [self._score_test()])
+        if has_design(self) or self._fit.shrinkage:
+            return super()._global_tests()
+        return [*super()._global_tests(), self._score_test(), *self._robust_score_tests()]
+
+    def _robust_score_tests(self) -> list[ChiSquareTest]:
+        """A fit with clusters has one, unless its ties are exact or an older file lacks both it and the rows."""
+        try:
+            return [self.score_test(robust=True)] if self._covariance.n_clusters else []
+        except (UndefinedError, DataError):
+            return []
 
     def _notes(self) -> list[str]:
         notes = super()._notes()

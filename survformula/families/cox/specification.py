@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from survformula._caching import cached_property
 from survformula._errors import DataError, FormulaError, choose
 from survformula._typing import UserObject
 from survformula.formula.design.encoding import encode
 from survformula.formula.frame import Frame
 from survformula.inference.units import Units
+from survformula.numerics.newton import Point
 from survformula.partitions.table import Scan
 from survformula.regression.inputs import Inputs
 from survformula.regression.specification import Specification
@@ -49,6 +52,8 @@ class CoxSpecification(Specification):
             raise DataError(
                 f"ties={self.method.ties!r} is not defined for weights=. Use freq_weights=, or ties='efron'."
             )
+        if self.method.firth and (terms := self.inputs.penalised_terms):
+            raise FormulaError(f"firth=True cannot be used with {terms[0].term.name}, which has a penalty of its own.")
 
     def rebuilt(self, formula: str, frame: Frame) -> Self:
         inputs, tt = cox_inputs(formula, frame, self.tt)
@@ -80,6 +85,12 @@ class CoxSpecification(Specification):
         if partitions := self.inputs.partitions:
             return PartitionSums(partitions, self.method.ties == "efron", self.inputs.offset_mean)
         return self.row_sums
+
+    @cached_property
+    def at_zero(self) -> Point:
+        """The partial likelihood where all coefficients are zero."""
+        with np.errstate(all="ignore"):
+            return self.sums.likelihood(np.zeros(len(self.sums.reach)))
 
 
 def cox_inputs(formula: str, frame: Frame, tt: UserObject) -> tuple[Inputs, TimeFunctions | None]:

@@ -13,6 +13,7 @@ from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.linalg import center_and_reach
 from survformula.numerics.newton import Estimate, Objective
+from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import identified, refit, warm_start
 from survformula.numerics.risksets import RiskSets
 from survformula.regression.inputs import Inputs
@@ -111,6 +112,7 @@ class CoxRefit:
     expansion: Expansion | None
     reach: Array
     full: Estimate
+    penalty: Penalty
 
     def __post_init__(self) -> None:
         is_plain = self.ties in ("efron", "breslow") and self.expansion is None and not self.firth and len(self.reach)
@@ -124,15 +126,17 @@ class CoxRefit:
 
     def _compiled(self, rows: CoxRows, fused: FusedRefit) -> Array | None:
         """Try plain Newton steps, and then the solver, on the compiled likelihood."""
-        if (beta := fused(rows)) is not None:
+        if not self.penalty and (beta := fused(rows)) is not None:
             return beta
-        beta = refit(FusedLikelihood(rows, self.ties == "efron"), warm_start(self.full), self.full, self.reach)
+        beta = refit(
+            self.penalty.on(FusedLikelihood(rows, self.ties == "efron")), warm_start(self.full), self.full, self.reach
+        )
         return None if np.isnan(beta).all() else beta
 
     def _general(self, rows: CoxRows) -> Array:
         """Refit as the whole sample was fitted."""
         start = warm_start(self.full)
-        likelihood = likelihood_of(rows, self.ties, self.expansion)
+        likelihood = self.penalty.on(likelihood_of(rows, self.ties, self.expansion))
         if self.firth:
             free, _ = identified(likelihood(start), self.full.estimable, self.reach)
             likelihood = Penalised(likelihood, free, self.reach, float(rows.weight.sum() / rows.count.sum()))

@@ -52,7 +52,7 @@ class NestedResults(FrailtyResults):
     def _fit_without(self, level: int) -> float:
         """Return the maximum of the log-likelihood with a level's variance at zero."""
         if not self._frailty.variances[level]:
-            return self.llf
+            return self._fit.estimate.loglik
         return (
             self._frailty.loglik_without
             if self._frailty.n_levels == 1

@@ -25,7 +25,7 @@ from survformula.reporting.cells import number
 from .curves import FrailtyCurves
 from .fit import Effects, GroupTotals, read_group_totals, write_group_totals
 from .laws import LAWS, Law
-from .term import level_labels
+from .term import held_variance, level_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +50,10 @@ class FrailtyResults(FrailtyCurves):
 
     def _frailty_summarisers(self) -> Summarisers:
         return {THETA_LIMITS: partial(self._variance_limits, 0, 0.05), GROUP_TOTALS: self._shared_totals}
+
+    @property
+    def _is_held(self) -> bool:
+        return held_variance(self._inputs) is not None
 
     def _level(self, name: str) -> int:
         return self._levels.index(choose("level", name, self._levels))
@@ -87,11 +91,11 @@ class FrailtyResults(FrailtyCurves):
     @property
     def _errors(self) -> Array:
         errors = np.sqrt(np.diag(self._variances_covariance))
-        return np.where(errors > 0, errors, np.nan)
+        return np.where((errors > 0) & (not self._is_held), errors, np.nan)
 
     def _variance_limits(self, level: int, alpha: float) -> tuple[float, float]:
         """Return those of a level's variance."""
-        if not self.converged:
+        if not self.converged or self._is_held:
             return np.nan, np.nan
         frailty, theta = self._frailty, self._frailty.variances[level]
         if has_design(self):  # Wald's, on the log scale
@@ -99,7 +103,7 @@ class FrailtyResults(FrailtyCurves):
             return (lower[level].item(), upper[level].item()) if theta else (0.0, np.nan)
         scale = self._fit.likelihood_scale
         se = np.sqrt(scale * np.diag(frailty.natural_covariance)[frailty.positions[level]])
-        at_estimate, at_zero = self.llf / scale, self._loglik_without(level) / scale
+        at_estimate, at_zero = self._fit.estimate.loglik / scale, self._loglik_without(level) / scale
         with single_threaded_blas:
             profile = self._frailty_fit.profile(level)
             low, high = variance_limits(
@@ -180,6 +184,8 @@ class FrailtyResults(FrailtyCurves):
         -------
         ChiSquareTest
         """
+        if self._is_held:
+            raise UndefinedError("test_frailty() needs an estimated variance. Leave theta= out of the formula.")
         test = self._frailty_test(None if level is None else self._level(level))
         warn_of_weights(self, "The test of theta = 0")
         return test
@@ -198,7 +204,7 @@ class FrailtyResults(FrailtyCurves):
             test = wald_test(f"Wald, {what} = 0", statistic, len(tested), self._coefficients.df)
             fewer = wald_tail(statistic, len(tested) - 1, self._coefficients.df) if len(tested) > 1 else 0.0
             return replace(test, pvalue=float(fewer + test.pvalue) / 2 if theta.any() else 1.0)
-        statistic = max(2 * (self.llf - self._loglik_without(level)), 0.0) / self._fit.likelihood_scale
+        statistic = max(2 * (self._fit.estimate.loglik - self._loglik_without(level)), 0.0) / self._fit.likelihood_scale
         pvalue = boundary_pvalue(statistic, len(tested))
         return ChiSquareTest(f"Likelihood ratio, {what} = 0", statistic, len(tested), pvalue)
 
@@ -326,17 +332,20 @@ class FrailtyResults(FrailtyCurves):
         """Return `variance_components` with each level's ``pvalue``. Without the rows, 95% limits alone are known."""
         has_limits = alpha == 0.05 or has_design(self) or self._inputs.source is not None
         limits = self._all_limits(alpha) if has_limits else np.full((self._frailty.n_levels, 2), np.nan)
-        return self._components(limits).assign(pvalue=[self._frailty_test(k).pvalue for k in range(len(limits))])
+        pvalues = [np.nan if self._is_held else self._frailty_test(k).pvalue for k in range(len(limits))]
+        return self._components(limits).assign(pvalue=pvalues)
 
     def _global_tests(self) -> list[ChiSquareTest]:
-        return [global_wald_test(self._coefficients), self._frailty_test()]
+        return [global_wald_test(self._coefficients), *([] if self._is_held else [self._frailty_test()])]
 
     def _notes(self) -> list[str]:
         return [*super()._notes(), *self._frailty_notes()]
 
     def _frailty_notes(self) -> list[str]:
         notes = []
-        if not self._frailty.theta:
+        if self._is_held:
+            notes.append(f"Ratios compare subjects of equal frailty. Its variance is held at {self.theta:g}.")
+        elif not self._frailty.theta:
             notes.append(
                 "The frailty variance is estimated at zero, so the estimates are those of the model without it."
             )

@@ -6,8 +6,9 @@ from survformula._errors import DataError, FormulaError, listing, suggestion
 from survformula._typing import Array, Level
 from survformula.formula.design.encoding import Encoding
 from survformula.formula.frame import Frame
-from survformula.formula.syntax.formula import Atom, literal_text
+from survformula.formula.syntax.formula import Atom, as_call, literal_text
 from survformula.formula.syntax.random_effects import is_random_effect, own_variable
+from survformula.formula.variables.text import is_number
 from survformula.inference.units import Units
 from survformula.regression.inputs import Inputs
 
@@ -15,7 +16,7 @@ _LAWS = {
     "gamma": "gamma", "lognormal": "lognormal", "gaussian": "lognormal", "gauss": "lognormal", "normal": "lognormal",
     "invgauss": "invgauss", "invgaussian": "invgauss", "inverse.gaussian": "invgauss",
 }  # fmt: skip
-_OPTIONS = ("x", "distribution", "dist", "sparse")  # R's sparse= chooses an algorithm, not a model
+_OPTIONS = ("x", "distribution", "dist", "theta", "sparse")  # R's sparse= chooses an algorithm, not a model
 
 
 def law_named(name: str) -> str:
@@ -41,9 +42,7 @@ def _written_law(atom: Atom) -> str | None:
     """Return the law that a term names, by position, by keyword, or as in R's ``frailty.gaussian``."""
     call = atom.call
     if unknown := [name for name in call.named if name not in _OPTIONS]:
-        raise FormulaError(
-            f"{atom.name} takes a variable and distribution=, not {listing(unknown)}. theta is always estimated."
-        )
+        raise FormulaError(f"{atom.name} takes a variable, distribution= and theta=, not {listing(unknown)}.")
     names = [literal_text(text, atom.name) for text in call.positional[1:]] + call.function.split(".", 1)[1:]
     names += [
         literal_text(call.named[option], atom.name) for option in ("distribution", "dist") if option in call.named
@@ -64,6 +63,17 @@ def require_groups(frame: Frame) -> None:
 def term_name(inputs: Inputs) -> str:
     """Return the ``frailty()`` term as it was written; of nested ones, the outermost."""
     return inputs.encoding.names_of("frailty")[0]
+
+
+def held_variance(inputs: Inputs) -> float | None:
+    """Return the ``theta=`` of a ``frailty()`` term: a number, or a name that the caller gave one."""
+    terms = [name for name in inputs.encoding.names_of("frailty") if not is_random_effect(name)]
+    if not terms or (call := as_call(terms[0])) is None or (text := call.named.get("theta")) is None:
+        return None
+    theta = inputs.encoding.scope.objects.get(text, text)
+    if not is_number(theta) or not 0 < float(theta) < np.inf:
+        raise FormulaError(f"In {terms[0]}, theta must be a positive number. For a variance of 0, remove the term.")
+    return float(theta)
 
 
 def level_names(encoding: Encoding) -> list[str]:

@@ -58,6 +58,9 @@ class HazardFit(LikelihoodFit, Generic[Spec_co]):
     def linear(self, new: NewData) -> Array:
         return self.spec.linear(new, self.estimate.params[: len(self.spec.is_baseline)])
 
+    def linear_design(self, new: NewData) -> Array:
+        return self.spec.linear_design(new)
+
     def diagnose(self, maxiter: int) -> list[str]:
         return [*self.spec.warn_of_data(), *super().diagnose(maxiter)]
 

@@ -10,6 +10,7 @@ from survformula._typing import Array
 from survformula.families.frailty.boundary import FIRST_LOG_THETA, at_zero, better_than_none, natural
 from survformula.families.frailty.search import VarianceSearch
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Objective, Point, maximize
+from survformula.numerics.penalty import NO_PENALTY, Penalty
 from survformula.numerics.refit import identified
 
 from .coordinates import Coordinates
@@ -37,24 +38,39 @@ class Fitter:
     farthest: Array  # see `maximize`
     is_nested: bool
     scale: float  # the mean sampling weight
+    held_theta: float | None = None
+    penalty: Penalty = NO_PENALTY
+
+    def likelihood(self, weight: Array | None) -> Objective:
+        """Return what is maximised."""
+        return self.penalty.on(self.sums.likelihood(weight))
+
+    def without_frailty(self, weight: Array | None) -> Objective:
+        """Return that of the model without a frailty."""
+        return self.penalty.on(self.sums.of_independent_rows(weight))
 
     def identified(self, weight: Array | None, candidates: Array) -> tuple[Array, Array]:
         """See `refit.identified`. Parameters beyond the design's are taken to be identified."""
         point = self.design_information(weight)
         width = len(point.information)
+        point = self.penalty.taken_from(point._replace(gradient=np.zeros(width)), np.zeros(width))
         free, same = identified(point, candidates[:width], self.reach[:width])
         return np.append(free, candidates[width:]), np.append(same, candidates[width:])
 
     def maximum(self, weight: Array | None, start: Array, free: Array, maxiter: int = MAX_ITERATIONS) -> Maximum:
         """Maximise the likelihood. A frailty must do better than none, or its variance is zero."""
-        likelihood = self.sums.likelihood(weight)
+        likelihood = self.likelihood(weight)
         if not self.n_levels:
             return Maximum(self._maximize(likelihood, start, free, maxiter))
         own = slice(None, -self.n_levels)
-        without = self._maximize(self.sums.of_independent_rows(weight), start[own], free[own], MAX_ITERATIONS)
+        without = self._maximize(self.without_frailty(weight), start[own], free[own], MAX_ITERATIONS)
         is_cold_start = start[-1] == FIRST_LOG_THETA
         if maxiter and is_cold_start and not without.infinite.any():
             start = np.append(without.params, start[-self.n_levels :])
+        if self.held_theta is not None:
+            start = np.append(start[:-1], np.log(self.held_theta))
+            estimate = self._given_theta(weight, start, np.append(free[:-1], False), maxiter)
+            return Maximum(replace(estimate, estimable=free), without.loglik)
         if self.is_nested:
             return Maximum(self.search(weight).maximum(start, free, maxiter), without.loglik)
         estimate = self._maximize(likelihood, start, free, maxiter)
@@ -62,9 +78,14 @@ class Fitter:
             estimate = at_zero(without)
         return Maximum(estimate, without.loglik)
 
+    def _given_theta(self, weight: Array | None, start: Array, free: Array, maxiter: int) -> Estimate:
+        if self.is_nested:
+            return self.search(weight).maximum(start, free, maxiter)
+        return self._maximize(self.likelihood(weight), start, free, maxiter)
+
     def search(self, weight: Array | None) -> VarianceSearch:
         """Return what maximises a likelihood with nested effects."""
-        likelihood = self.sums.likelihood(weight)
+        likelihood = self.likelihood(weight)
         return VarianceSearch(lambda _: likelihood, self.n_levels, self.reach, self.farthest, self.scale, _LAST_STEP)
 
     def _maximize(self, likelihood: Objective, start: Array, free: Array, maxiter: int) -> Estimate:

@@ -11,6 +11,7 @@ from survformula.families.frailty.boundary import natural_slopes
 from survformula.families.frailty.fit import Frailty, GroupTotals
 from survformula.families.frailty.laws import LAWS
 from survformula.families.frailty.population import Population
+from survformula.families.frailty.term import held_variance
 from survformula.numerics.newton import maximize
 from survformula.regression.curves import Predictor, expected_events
 from survformula.regression.fit import Form
@@ -38,6 +39,10 @@ class HazardFrailtyFit(HazardFit[Spec_co]):
     @property
     def at_boundary(self) -> Array:
         return np.append(np.zeros(len(self.baseline_params), dtype=bool), self.frailty.variances == 0)
+
+    @property
+    def is_held(self) -> Array:
+        return np.append(np.zeros(len(self.inner.params) - 1, dtype=bool), held_variance(self.spec.inputs) is not None)
 
     @property
     def form(self) -> Form:
@@ -76,7 +81,7 @@ class HazardFrailtyFit(HazardFit[Spec_co]):
 
     def profile(self, level: int) -> Callable[[float], float]:
         """See `FrailtyFit`."""
-        likelihood, reach = self.spec.row_sums.likelihood(None), self.spec.fitter.reach
+        likelihood, reach = self.spec.fitter.likelihood(None), self.spec.fitter.reach
         free = np.append(self.inner.estimable[:-1], False)
         return lambda log_theta: (
             maximize(likelihood, np.append(self.baseline_params, log_theta), reach, free=free).loglik

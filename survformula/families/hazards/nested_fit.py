@@ -59,7 +59,7 @@ def with_enough_nodes(spec: Spec, maximum: Maximum, maxiter: int) -> tuple[Spec,
 def _changes_nothing(finer: HazardSpecification, estimate: Estimate) -> bool:
     """Judge by one Newton step of the finer quadrature, whose length in standard errors is ``sqrt(U' V U)`` at most."""
     with np.errstate(all="ignore"):
-        point = finer.sums.likelihood(None)(estimate.params)
+        point = finer.fitter.likelihood(None)(estimate.params)
     facts, U = finer.inputs.facts, point.gradient * (estimate.infinite == 0)
     change, squared_move = abs(point.loglik - estimate.loglik), U @ estimate.covariance @ U
     largest_change = max(_LARGEST_CHANGE, _LARGEST_CHANGE_PER_ROW * facts.nobs)

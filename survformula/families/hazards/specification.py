@@ -1,6 +1,6 @@
 """A model with a full likelihood, before it is fitted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from survformula._typing import Array
 from survformula.families.frailty.boundary import FIRST_LOG_THETA
 from survformula.families.frailty.nesting import Nesting
 from survformula.families.frailty.quadrature import NODES
-from survformula.families.frailty.term import check_clusters, level_names
+from survformula.families.frailty.term import check_clusters, held_variance, level_names
 from survformula.formula.design.encoding import NewData
 from survformula.formula.frame import Frame
 from survformula.formula.response import refuse_rows
@@ -92,9 +92,13 @@ class HazardSpecification(Specification):
         """The sums over the rows, wherever those are."""
         return self.in_memory
 
-    @cached_property
+    @property
     def fitter(self) -> Fitter:
         """What fits and refits the model."""
+        return replace(self._unpenalised_fitter, penalty=self.inputs.penalty)
+
+    @cached_property
+    def _unpenalised_fitter(self) -> Fitter:
         coordinates = Coordinates.unchanged(len(self.names))
         self.fill_coordinates(coordinates)
         reach, scale = np.append(self.inner_reach(), np.ones(self.n_levels)), self.inputs.facts.mean_weight
@@ -107,6 +111,7 @@ class HazardSpecification(Specification):
             self.farthest(),
             self.is_nested,
             scale,
+            held_variance(self.inputs),
         )
 
     @cached_property
@@ -164,6 +169,10 @@ class HazardSpecification(Specification):
     def linear(self, new: NewData, params: Array) -> Array:
         """Return ``x'b + offset``, given the coefficients that users see."""
         return new.X @ params + new.offset
+
+    def linear_design(self, new: NewData) -> Array:
+        """Return that ``x``."""
+        return new.X
 
     def predictor(self, inner: Array) -> Predictor:
         """Return what predicts at these inner parameters."""

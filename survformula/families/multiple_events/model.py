@@ -8,6 +8,7 @@ from survformula.families.cox.fit import PartialFit
 from survformula.families.cox.model import CoxPH
 from survformula.families.cox.results import CoxResults
 from survformula.families.cox.specification import Method
+from survformula.formula.syntax.formula import PENALISED
 from survformula.inference.covariance import Covariance
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -21,7 +22,7 @@ from .specification import EFFECTS, EventOptions, EventsSpecification
 class _MultipleEvents(CoxPH):
     """A Cox model of rows that a `Scheme` has laid out."""
 
-    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt")
+    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt", *PENALISED)
     _spec: EventsSpecification
 
     @property

@@ -7,6 +7,7 @@ from survformula._typing import Array, Option, TableLike
 from survformula.families.frailty.term import read_law
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.fitting import fit_hazards
+from survformula.formula.syntax.formula import PENALISED
 from survformula.inference.covariance import Covariance
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
@@ -23,7 +24,7 @@ ParametricFit = HazardFit[ParametricSpecification]
 class _Parametric(Model[ParametricFit, ParametricResults]):
     """A distribution of the event times, in one of two forms."""
 
-    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty")
+    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty", *PENALISED)
     _interval_censoring = True
     _proportional: ClassVar[bool]
     _spec: ParametricSpecification

@@ -102,7 +102,7 @@ class ParametricResults(HazardResults):
     def _ratios(self, name: str, alpha: float, method: str) -> pd.DataFrame:
         if name == self._fit.ratio.name or method != "wald":
             return super()._ratios(name, alpha, method)
-        table = self.converted(alpha)[self._fit.has_ratio]
+        table = self.converted(alpha)[self._coefficients.has_ratio]
         with np.errstate(over="ignore"):
             return np.exp(table[["coef", "lower", "upper"]]).rename(columns={"coef": name}).assign(pvalue=table.pvalue)
 

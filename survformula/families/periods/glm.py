@@ -19,6 +19,8 @@ def as_glm(fit: HazardFit[PeriodSpecification], covariance: Covariance) -> GLMRe
     spec, known = fit.spec, fit.estimate.estimable
     if spec.law:
         raise UndefinedError("A GLM has no frailty. Fit the model without frailty() for its GLM.")
+    if terms := spec.inputs.penalised_terms:
+        raise UndefinedError(f"A GLM has no penalty. Fit the model without {terms[0].term.name} for its GLM.")
     data = spec.inputs.rows
     row, period, time = spec.row_hazards.expanded()
     events = data.events[row] * (period == spec.row_hazards.last[row])

@@ -10,6 +10,7 @@ from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.fitting import fit_hazards
 from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import Frame
+from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
 from survformula.inference.covariance import Covariance
 from survformula.partitions.table import Scan
@@ -36,7 +37,7 @@ class _NoDesign(DataError, UndefinedAttribute):
 class _Periods(Model[PeriodFit, PeriodResults]):
     """A model that adds the factor ``interval``."""
 
-    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty")
+    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty", *PENALISED)
     _own_variable = INTERVAL
     _spec: PeriodSpecification
 

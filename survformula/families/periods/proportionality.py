@@ -37,7 +37,10 @@ def proportionality_table(spec: PeriodSpecification, units: Units | None) -> pd.
     frame = spec.inputs.sample.frame
     terms = covariate_terms(frame)
     without_period = {term: tuple(name for name in term if name not in frame.deferred) for term in terms}
-    testable = [term for term in dict.fromkeys(without_period.values()) if term]
+    penalised = [each.term.name for each in spec.inputs.penalised_terms]
+    testable = [term for term in dict.fromkeys(without_period.values()) if term and term[0] not in penalised]
+    if penalised:
+        warn(f"A penalised term cannot change with the period, so it is not tested: {', '.join(penalised)}.")
     if not testable:
         raise ValueError("The model has no covariates whose proportionality could be tested.")
     tests = {}
@@ -46,6 +49,7 @@ def proportionality_table(spec: PeriodSpecification, units: Units | None) -> pd.
         with quietly():
             smaller = spec.with_terms(proportional)
             larger = spec.with_terms(proportional + [(spec.interval, *term) for term in tested])
+        smaller, larger = (each.with_strengths(spec.inputs.strengths) for each in (smaller, larger))
         with single_threaded_blas, np.errstate(all="ignore"):
             tests[name] = _test(smaller, larger, units or spec.inputs.units(), name)
     return chi_square_table(tests, spec.inputs.units().df)
@@ -76,12 +80,12 @@ def _robust_score_test(spec: PeriodSpecification, is_shared: Array, units: Units
     free, _ = fitter.identified(None, is_shared)
     null = fitter.maximum(None, spec.cold_start * free, free).estimate
     if spec.is_nested:  # a variance of zero is no parameter
-        point = sums.likelihood(None)(null.params)
+        point = fitter.likelihood(None)(null.params)
         free = free & np.append(np.ones(len(free) - spec.n_levels, bool), variances(null.params[-spec.n_levels :]) > 0)
     elif spec.law and null.params[-1] < LEAST_LOG_THETA:
-        point, free = sums.of_independent_rows(None)(null.params[:-1]), free[:-1]
+        point, free = fitter.without_frailty(None)(null.params[:-1]), free[:-1]
     else:
-        point = sums.likelihood(None)(null.params)
+        point = fitter.likelihood(None)(null.params)
     information, added = point.information, np.flatnonzero(~is_shared)
     projection = information[added] @ invert_positive(information, free)
     I_cc = information[np.ix_(added, added)]
@@ -118,4 +122,5 @@ def _ratio(smaller: PeriodSpecification, larger: PeriodSpecification) -> tuple[f
     with quietly():
         null, full = (fit_hazards(spec, None, MAX_ITERATIONS) for spec in (smaller, larger))
     statistic = max(2 * (full.estimate.loglik - null.estimate.loglik), 0)
-    return statistic if full.estimate.converged and null.estimate.converged else np.nan, full.df_model - null.df_model
+    df = int(full.estimate.estimable.sum() - null.estimate.estimable.sum())
+    return statistic if full.estimate.converged and null.estimate.converged else np.nan, df

@@ -246,6 +246,9 @@ class PeriodSpecification(HazardSpecification):
         """It is that of the first period."""
         return new.X[:, self.family.column] @ (self.family.contrast[0] * params) + new.offset
 
+    def linear_design(self, new: NewData) -> Array:
+        return new.X[:, self.family.column] * self.family.contrast[0]
+
     def predictor(self, inner: Array) -> PeriodCurves:
         return PeriodCurves(self.family, inner, self.periods_at_risk())
 

@@ -40,12 +40,13 @@ class Coding:
     levels: list[Level] | None = None
     width: int = 1
     contrasts: dict[bool, Contrast] = field(default_factory=dict)  # by whether a level is left out
+    parts: list[str] = field(default_factory=list)  # the variables that a matrix of several is made of
 
     def suffixes(self, reduced: bool) -> list[str]:
         """Return the endings of the column names."""
         if self.levels is not None:
             return self.contrasts[reduced].suffixes
-        return [""] if self.width == 1 else [f"[{k}]" for k in range(self.width)]
+        return [""] if self.width == 1 else [f"[{part}]" for part in self.parts or range(self.width)]
 
     def columns(self, values: Array, reduced: bool) -> Array:
         """Return the columns for level codes or numbers."""

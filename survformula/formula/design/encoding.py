@@ -174,6 +174,8 @@ def learn_codings(frame: Frame, terms: list[tuple[str, ...]]) -> tuple[dict[str,
     for name in names:
         value, is_strata = frame.values[name], frame.parsed.atoms[name].special == "strata"
         codings[name], coded[name] = learn_coding(value, name, n_subjects, frame.notes, is_strata)
+        if (atom := frame.parsed.atoms[name]).special == "ridge" and len(atom.call.positional) == codings[name].width:
+            codings[name].parts = atom.call.positional
         if frame.expressions[name].text is None:
             frame.notes += numeric_category_notes(value, name)
     return codings, coded

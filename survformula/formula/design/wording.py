@@ -37,7 +37,7 @@ class Wording:
     """A design in words. The variables ``left_out`` are said elsewhere, as a transition is in a table's heading."""
 
     def __init__(self, design: Design, labels: Labels, left_out: Collection[str] = ()) -> None:
-        self._design, self._left_out = design, left_out
+        self._design, self._labels, self._left_out = design, labels, left_out
         self._words = labels.distinct(design.codings)
 
     def _own(self, term: Term) -> list[str]:
@@ -51,7 +51,7 @@ class Wording:
         """Return the parts of each column, in the order of the term's variables."""
         own, columns = self._own(term), []
         for product in term.products:
-            choices = [_parts(self._design.codings[name], omits_level) for name, omits_level in product]
+            choices = [_parts(self._design.codings[name], omits_level, self._labels) for name, omits_level in product]
             for parts in itertools.product(*reversed(choices)):  # the first variable varies fastest
                 columns.append([part for name in own for part in parts if part.variable == name])
         return columns
@@ -91,7 +91,9 @@ class Wording:
         ]
 
 
-def _parts(coding: Coding, omits_level: bool) -> list[Part]:
+def _parts(coding: Coding, omits_level: bool, labels: Labels) -> list[Part]:
+    if len(coding.parts) > 1:
+        return [Part(coding.name, labels.variable(part)) for part in coding.parts]
     if coding.levels is None:
         return [Part(coding.name, f"basis {k + 1}" if coding.width > 1 else "") for k in range(coding.width)]
     contrast = coding.contrasts[omits_level]

@@ -14,14 +14,10 @@ from .terms import Algebra, is_operation
 from .tokens import Token, as_written, label, outermost, shortened, split, tokenize
 from .tree import COLON, MEMBERSHIP, called_name, columns_in, dotted_name
 
-SPECIALS = ("strata", "cluster", "frailty", "offset", "tt", "const", "prop")
+PENALISED = ("pspline", "ridge")
+SPECIALS = ("strata", "cluster", "frailty", "offset", "tt", "const", "prop", *PENALISED)
 # Specials that say something about the rows, and so give no coefficients.
 STRUCTURAL = ("strata", "cluster", "frailty", "offset")
-_UNAVAILABLE = {
-    "pspline": "Use a regression spline, such as ns(x, df=4).",
-    "ridge": "For sparse data use firth=True.",
-    "Surv": "It belongs on the left of the ~.",
-}
 
 
 class Call(NamedTuple):
@@ -210,8 +206,8 @@ def _special_kind(tree: ast.expr, name: str) -> str | None:
     """Return the special term that a variable is, and refuse one that lies inside it."""
     for node in ast.walk(tree):
         function = _function_kind(node)
-        if function in _UNAVAILABLE:
-            raise FormulaError(f"{function}() cannot be used as the term {name}. {_UNAVAILABLE[function]}")
+        if function == "Surv":
+            raise FormulaError(f"Surv() cannot be used as the term {name}. It belongs on the left of the ~.")
         if function in SPECIALS and node is not tree:
             raise FormulaError(f"{function}() must be a term of its own; it cannot be part of {name}.")
     return _function_kind(tree) if _function_kind(tree) in SPECIALS else None
@@ -220,5 +216,6 @@ def _special_kind(tree: ast.expr, name: str) -> str | None:
 def _check_interactions(terms: list[tuple[str, ...]], atoms: dict[str, Atom]) -> None:
     for term in (term for term in terms if len(term) > 1):
         for name in term:
-            if atoms[name].special in ("cluster", "frailty", "offset", "tt"):
-                raise FormulaError(f"{name} cannot be part of the interaction {':'.join(term)}. Add it with +.")
+            if (kind := atoms[name].special) in ("cluster", "frailty", "offset", "tt", *PENALISED):
+                remedy = "Use a spline without a penalty, such as ns()." if kind == "pspline" else "Add it with +."
+                raise FormulaError(f"{name} cannot be part of the interaction {':'.join(term)}. {remedy}")

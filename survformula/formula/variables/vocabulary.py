@@ -9,7 +9,7 @@ import patsy
 from survformula._typing import UserObject
 from survformula.formula.syntax.tree import COLON, MEMBERSHIP
 
-from . import bases, dates, factor_functions, functions, knot_splines, operators, patsy_bases
+from . import bases, dates, factor_functions, functions, knot_splines, operators, patsy_bases, penalised
 
 _PATSY = ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
 _NUMPY = ("abs", "exp", "sqrt", "log2", "log10", "log1p", "expm1", "sin", "cos", "tan", "floor", "sign", "trunc")
@@ -65,6 +65,8 @@ VOCABULARY: dict[str, UserObject] = {
     **{name: getattr(patsy_bases, name) for name in ("cr", "cc", "te")},
     "nsk": knot_splines.nsk,
     "rcs": knot_splines.rcs,
+    "pspline": penalised.pspline,
+    "ridge": penalised.ridge,
 }
 # patsy's own functions that learn from the data, by identity, and ours that learn the same in plain words.
 IN_PLACE_OF_PATSYS: dict[int, UserObject] = {

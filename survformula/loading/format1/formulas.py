@@ -114,6 +114,7 @@ def _coding(old: Old) -> Record:
         "variable": old["name"],
         "levels": write_value(old["levels"]),
         "width": old["width"],
+        "parts": [],
         "contrasts": contrasts,
     }
 

@@ -46,6 +46,7 @@ def _inputs(model: Old) -> Record:
         "formula": model["formula"],
         "encoding": formulas.encoding(model["_encoding"]),
         "facts": formulas.facts(model["_facts"]),
+        "penalty_strengths": np.empty(0),
         "rows": data and formulas.rows(data),
         "frame": frame and formulas.frame(frame),
     }
@@ -130,7 +131,8 @@ def _frailty_summaries(kept: Kept) -> Record:
 
 
 def _cox_summaries(kept: Kept) -> Record:
-    return {**_likelihood_summaries(kept), "baseline": _kept(kept, "_predictor", _baseline)}
+    own = {"baseline": _kept(kept, "_predictor", _baseline), "robust_score_statistic": None}
+    return _likelihood_summaries(kept) | own
 
 
 def _baseline(old: Old) -> Record:

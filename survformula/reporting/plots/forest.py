@@ -32,7 +32,7 @@ def _rows(column: Column) -> list[_Row]:
             rows.append(_Row(section := variable.section, is_bold=True, is_section=True))
         if not variable.is_one_line:
             rows.append(_Row(variable.words, is_bold=True))
-        rows += [_Row(line.words, variable.is_one_line, line) for line in variable.lines]
+        rows += [_Row(line.words, variable.is_one_line, line) for line in variable.lines if not line.is_test]
     return rows
 
 

@@ -19,6 +19,8 @@ def check_fits(results: list[UserObject]) -> list[str]:
             "pool needs a list of two or more regression fits from survformula, one for each imputed table."
         )
     fits = [parts_of(each).fit for each in results]
+    if any(fit.shrinkage for fit in fits):
+        raise DataError("Rubin's rules do not hold for penalised terms. Use ns() or rcs() with given knots.")
     _same(
         "models",
         [(type(each), title_of(each), _baseline(fit)) for each, fit in zip(results, fits, strict=True)],

@@ -18,6 +18,7 @@ from survformula.families.cox.ph_test import EfficientScore
 from survformula.families.cox.residuals import CoxState
 from survformula.families.frailty.boundary import FIRST_LOG_THETA, natural, natural_slopes
 from survformula.families.frailty.fit import Frailty, GroupTotals
+from survformula.families.frailty.term import held_variance
 from survformula.inference.fitted import Refit, Sandwich
 from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence
@@ -43,9 +44,10 @@ class CoxFrailtyFit(PartialFit):
     def of(cls, spec: CoxFrailtySpecification, start: Array | None, maxiter: int) -> "CoxFrailtyFit":
         """Fit the model without a frailty, and from there the model with one."""
         without = CoxFit.of(spec, None, MAX_ITERATIONS).estimate
-        likelihood = spec.fitter.likelihood(spec.inputs.rows.frequencies)
+        fitter = spec.fitter
+        likelihood = fitter.likelihood(spec.inputs.rows.frequencies)
         beta = warm_start(without) if start is None else start * without.estimable
-        joint = likelihood.maximum(without, np.append(beta, FIRST_LOG_THETA), spec.fitter.reach, maxiter)
+        joint = likelihood.maximum(without, np.append(beta, FIRST_LOG_THETA), fitter.reach, maxiter, fitter.held_theta)
         if joint.infinite[-1] > 0:  # an infinite variance is no estimate
             joint = replace(joint, converged=False)
         frailty = Frailty(spec.law, joint, without.loglik)
@@ -70,8 +72,8 @@ class CoxFrailtyFit(PartialFit):
         return replace(super().form, frailty_law=self.spec.law, n_levels=self.spec.n_levels)
 
     @property
-    def n_parameters(self) -> int:
-        return super().n_parameters + self.spec.n_levels
+    def n_parameters(self) -> float:
+        return super().n_parameters + (self.spec.n_levels if held_variance(self.spec.inputs) is None else 0)
 
     @property
     def infinite_remedy(self) -> str:
@@ -117,14 +119,15 @@ class CoxFrailtyFit(PartialFit):
     def trend_score(self, g: Array) -> EfficientScore:
         """``theta`` is taken as known where its estimation cannot be allowed for.
 
-        That is in the sandwich of a log-normal frailty, whose ``theta`` has no influence values, and where the
-        likelihood is not concave in ``theta`` and the trends together.
+        That is beside a penalised term, in the sandwich of a log-normal frailty, whose ``theta`` has no influence
+        values, and where the likelihood is not concave in ``theta`` and the trends together.
         """
         if not self.frailty.theta:
             return super().trend_score(g)
         likelihood = self.likelihood()
-        given_theta = trend.efficient_score(likelihood, np.pad(self.estimate.covariance, (0, 1)), g)
-        if self.spec.law == "lognormal" and self.spec.inputs.facts.has_sampling_weights:
+        unpenalised = self.spec.inputs.penalty.removed_from(self.estimate.covariance)
+        given_theta = trend.efficient_score(likelihood, np.pad(unpenalised, (0, 1)), g)
+        if self.shrinkage or (self.spec.law == "lognormal" and self.spec.inputs.facts.has_sampling_weights):
             return given_theta
         joint = trend.efficient_score(likelihood, self.frailty.joint.covariance, g)
         magnitude = np.diag(joint.unadjusted_variance)
@@ -150,7 +153,8 @@ class CoxFrailtyFit(PartialFit):
         return CoxState.at(self._given_frailties(), self.estimate.params)
 
     def state_covariance(self) -> Array:
-        return invert_positive(self._given_frailties()(self.estimate.params).information, self.estimate.estimable)
+        point = self.spec.inputs.penalty.on(self._given_frailties())(self.estimate.params)
+        return invert_positive(point.information, self.estimate.estimable)
 
     def group_totals(self) -> GroupTotals:
         """See `FrailtyFit`."""

@@ -52,6 +52,7 @@ from survformula.families.frailty.laws import LAWS, LOG_THETA
 from survformula.numerics.jets import Jet
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point, maximize
+from survformula.numerics.penalty import NO_PENALTY, Penalty
 
 from .curvature import GroupInformation
 from .laplace import log_determinant
@@ -107,8 +108,11 @@ class FrailtyLikelihood:
     at: GroupInformation
     point: Point
 
-    def __init__(self, rows: CoxRows, efron: bool, groups: FrailtyGroups, law: str) -> None:
-        """Start with the parameters and the log frailties at zero."""
+    def __init__(
+        self, rows: CoxRows, efron: bool, groups: FrailtyGroups, law: str, of_terms: Penalty = NO_PENALTY
+    ) -> None:
+        """Start with the parameters and the log frailties at zero. ``of_terms`` is any penalty on ``beta``."""
+        self.of_terms = of_terms
         self.rows = rows
         self.efron = efron
         self.groups = groups
@@ -189,6 +193,7 @@ class FrailtyLikelihood:
         # R is inexact. The term in residual = B - C R leaves only the square of its error in the Schur complement.
         schur_complement = A - B.T @ R - R.T @ residual
         point = Point(state.loglik, gradient, (schur_complement + schur_complement.T) / 2)
+        point = self.of_terms.taken_from(point, params)
         if point.is_finite():
             self.params = params.copy()
             self.b = state.b
@@ -235,9 +240,18 @@ class FrailtyLikelihood:
                 return float(point.loglik + gain)
         return self.given_theta(log_theta, start, reach, free).loglik
 
-    def maximum(self, without: Estimate, start: Array, reach: Array, maxiter: int = MAX_ITERATIONS) -> Estimate:
-        """Fit ``beta`` and ``tau`` from ``start``. If that does not beat ``without`` a frailty, ``theta`` is zero."""
+    def maximum(
+        self, without: Estimate, start: Array, reach: Array, maxiter: int = MAX_ITERATIONS, held: float | None = None
+    ) -> Estimate:
+        """Fit ``beta`` and ``tau`` from ``start``, unless ``theta`` is ``held``.
+
+        If that does not beat ``without`` a frailty, ``theta`` is zero.
+        """
         free = without.estimable
+        if held is not None:
+            return replace(
+                self.given_theta(np.log(held), start[BETA], reach, free, maxiter), estimable=np.append(free, True)
+            )
         if not maxiter:
             return self.given_theta(start[TAU], start[BETA], reach, free, maxiter=0)
         if self.law == "lognormal":
@@ -254,7 +268,7 @@ class FrailtyLikelihood:
 
     def _falls_from_zero(self, without: Estimate, reach: Array) -> bool:
         """Say whether a tiny variance fits worse than none, leaving this object's state as it is."""
-        fresh = FrailtyLikelihood(self.rows, self.efron, self.groups, self.law)
+        fresh = FrailtyLikelihood(self.rows, self.efron, self.groups, self.law, self.of_terms)
         return fresh.given_theta(_LEAST_TAU, without.params, reach, without.estimable).loglik < without.loglik
 
     def _laplace_maximum(self, start: Array, reach: Array, free: Array, maxiter: int) -> Estimate:

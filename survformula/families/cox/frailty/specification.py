@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survformula._caching import cached_property
 from survformula._errors import DataError, FormulaError
 from survformula._typing import Array, UserObject
 from survformula.families.cox.likelihood import CoxRows
 from survformula.families.cox.specification import CoxSpecification, Method, cox_inputs
 from survformula.families.frailty.boundary import FIRST_LOG_THETA
-from survformula.families.frailty.term import check_clusters, check_groups, term_name, varies_within
+from survformula.families.frailty.term import check_clusters, check_groups, held_variance, term_name, varies_within
 from survformula.formula.frame import Frame
 from survformula.formula.sample import SurvivalData
 from survformula.inference.units import Units
 from survformula.numerics.newton import Estimate, maximize
+from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import identified, warm_start
 from survformula.regression.inputs import Inputs
 
@@ -30,6 +30,8 @@ class FrailtyFitter:
     efron: bool
     law: str
     reach: Array
+    of_terms: Penalty
+    held_theta: float | None
 
     def likelihood(self, counts: Array) -> FrailtyLikelihood:
         """Return the penalised likelihood."""
@@ -42,17 +44,17 @@ class FrailtyFitter:
         is_drawn = weight > 0
         unit = 1.0 if data.weights is None else float(np.average(data.weights, weights=data.frequencies))
         groups = FrailtyGroups(data.group, np.where(is_drawn, deaths, 0.0), np.where(is_drawn, weight, unit), unit)
-        return FrailtyLikelihood(rows, self.efron, groups, self.law)
+        return FrailtyLikelihood(rows, self.efron, groups, self.law, self.of_terms)
 
     def maximum(self, counts: Array, candidates: Array, start: Array | None) -> tuple[Estimate, Array]:
         """Return the estimate with ``log(theta)`` last, and the columns that keep their meaning; see `identified`."""
         likelihood = self.likelihood(counts)
-        zero = np.zeros(len(candidates))
+        zero, partial = np.zeros(len(candidates)), self.of_terms.on(likelihood.partial)
         with np.errstate(all="ignore"):
-            free, same = identified(likelihood.partial(zero), candidates, self.reach)
-        without = maximize(likelihood.partial, zero if start is None else start[:-1] * free, self.reach, free=free)
+            free, same = identified(partial(zero), candidates, self.reach)
+        without = maximize(partial, zero if start is None else start[:-1] * free, self.reach, free=free)
         start = np.append(warm_start(without), FIRST_LOG_THETA) if start is None else start * np.append(free, True)
-        return likelihood.maximum(without, start, self.reach), same
+        return likelihood.maximum(without, start, self.reach, held=self.held_theta), same
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +71,11 @@ class CoxFrailtySpecification(CoxSpecification):
     def check_covariance(self, kind: str, units: Units) -> None:
         check_clusters(self.inputs, kind, units)
 
-    @cached_property
+    @property
     def fitter(self) -> FrailtyFitter:
         """What fits and refits it."""
-        sums = self.row_sums
-        return FrailtyFitter(sums.rows, self.inputs.rows, self.method.ties == "efron", self.law, sums.reach)
+        sums, inputs, efron = self.row_sums, self.inputs, self.method.ties == "efron"
+        return FrailtyFitter(sums.rows, inputs.rows, efron, self.law, sums.reach, inputs.penalty, held_variance(inputs))
 
 
 def _check_strata(inputs: Inputs) -> None:

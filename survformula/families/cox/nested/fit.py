@@ -25,7 +25,14 @@ from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Penalised, Proble
 
 def _fitter(spec: CoxFrailtySpecification) -> NestedFitter:
     sums = spec.row_sums
-    return NestedFitter(sums.rows, spec.inputs.rows, Nesting.of(spec.inputs), spec.method.ties == "efron", sums.reach)
+    return NestedFitter(
+        sums.rows,
+        spec.inputs.rows,
+        Nesting.of(spec.inputs),
+        spec.method.ties == "efron",
+        sums.reach,
+        spec.inputs.penalty,
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,7 +57,7 @@ class CoxNestedFit(CoxFrailtyFit):
         levels = Levels.of(self._problem, self.frailty.variances)
         v = np.empty(levels.nesting.sizes[-1])
         v[self._problem.nesting.ancestors(levels.innermost)] = self.log_frailties
-        return AtEstimate(self._problem, levels, Penalised.of(self._problem.partial, levels, self.estimate.params, v))
+        return AtEstimate(self._problem, levels, Penalised.of(self._problem, levels, self.estimate.params, v))
 
     def profiled(self) -> errors.Profiled:
         return self._at_estimate
@@ -96,7 +103,8 @@ class CoxNestedFit(CoxFrailtyFit):
         """The variances are taken as known."""
         if not self.frailty.theta:
             return super().trend_score(g)
-        return trend.efficient_score(self._at_estimate, np.pad(self.estimate.covariance, (0, self.frailty.n_levels)), g)
+        unpenalised = self.spec.inputs.penalty.removed_from(self.estimate.covariance)
+        return trend.efficient_score(self._at_estimate, np.pad(unpenalised, (0, self.frailty.n_levels)), g)
 
     def _baseline_with_errors(self, likelihood: errors.Profiled) -> CoxBaseline:
         return self._baseline_along(likelihood, errors.uncertain_directions(likelihood))

@@ -20,6 +20,7 @@ from survformula.families.frailty.search import VarianceSearch
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point, maximize
+from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import identified
 
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Problem
@@ -70,6 +71,7 @@ class NestedFitter:
     nesting: Nesting
     efron: bool
     reach: Array
+    of_terms: Penalty
 
     def problem(self, counts: Array, factors: Array | float = 1.0) -> Problem:
         """Return the rows with these frequencies, and their sampling weights multiplied by ``factors``."""
@@ -79,14 +81,14 @@ class NestedFitter:
         rows = replace(self.rows, count=counts, weight=counts * sampling)
         # A group that was not drawn keeps a penalty, which holds its effect at 0 and adds nothing.
         weights = [np.where(k > 0, k, unit) for k in self.nesting.group_weights(rows.weight, data.frequencies)]
-        return Problem(PartialLikelihood(rows, self.efron), self.nesting, weights, unit, self.reach)
+        return Problem(PartialLikelihood(rows, self.efron), self.nesting, weights, unit, self.reach, self.of_terms)
 
     def without_effects(self, problem: Problem, candidates: Array) -> tuple[Estimate, Array]:
         """Return the plain Cox fit, and the columns that keep their meaning; see `identified`."""
-        zero = np.zeros(len(candidates))
+        zero, likelihood = np.zeros(len(candidates)), self.of_terms.on(problem.partial)
         with np.errstate(all="ignore"):
-            free, same = identified(problem.partial(zero), candidates, self.reach)
-        return maximize(problem.partial, zero, self.reach, free=free), same
+            free, same = identified(likelihood(zero), candidates, self.reach)
+        return maximize(likelihood, zero, self.reach, free=free), same
 
 
 def solve(

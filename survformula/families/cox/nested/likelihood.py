@@ -29,6 +29,7 @@ from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
 from survformula.families.frailty.nesting import Nesting
 from survformula.numerics.linalg import invert_positive, sums_by
 from survformula.numerics.newton import Estimate
+from survformula.numerics.penalty import NO_PENALTY, Penalty
 
 from .laplace import log_determinant
 from .precision import NestedPrecision
@@ -51,6 +52,7 @@ class Problem:
     weights: list[Array]
     unit_weight: float
     reach: Array
+    of_terms: Penalty = NO_PENALTY  # on the coefficients
 
 
 @dataclass(frozen=True)
@@ -85,27 +87,29 @@ class Penalised(NamedTuple):
     pull: Array
     at: GroupInformation
     loglik: float
+    of_terms: Penalty
 
     @classmethod
-    def of(cls, partial: PartialLikelihood, levels: Levels, beta: Array, v: Array) -> "Penalised":
+    def of(cls, problem: Problem, levels: Levels, beta: Array, v: Array) -> "Penalised":
         """Evaluate it."""
         codes, pull = levels.nesting.codes, levels.precision.times(v[:, None]).ravel()
-        at = GroupInformation(partial, codes, len(v), partial.rows.linear(beta.copy()) + v[codes])
-        return cls(beta, v, pull, at, at.log_partial - float(v @ pull) / 2)
+        at = GroupInformation(problem.partial, codes, len(v), problem.partial.rows.linear(beta.copy()) + v[codes])
+        loglik = at.log_partial - float(v @ pull) / 2 - problem.of_terms.value(beta)
+        return cls(beta, v, pull, at, loglik, problem.of_terms)
 
     def scores(self) -> tuple[Array, Array]:
         """Return ``U_beta`` and ``U_v``."""
         rows = self.at.rows
         residual = rows.weight * rows.risksets.event - self.at.row_expected
         U_beta = sums_by(np.zeros(len(residual), dtype=np.intp), 1, residual, rows.X, rows.center)[0, 1:]
-        return U_beta, np.bincount(self.at.group, residual, len(self.v)) - self.pull
+        return U_beta - self.of_terms.gradient(self.beta), np.bincount(self.at.group, residual, len(self.v)) - self.pull
 
     def profiled(self, levels: Levels, tolerance: float) -> tuple[Array, Array]:
         """Return ``R``, and the information about ``beta`` once ``v`` is estimated too."""
         cox, terms = self.at.cox_point(self.beta, self.v)
         B = self.at.with_coefficients(terms)
         R, residual = self.at.solve(B, levels.precision, tolerance)
-        information = cox.information - B.T @ R - R.T @ residual
+        information = self.of_terms.taken_from(cox, self.beta).information - B.T @ R - R.T @ residual
         return R, (information + information.T) / 2
 
 
@@ -134,7 +138,7 @@ class LaplaceLikelihood:
     def maximum(self, levels: Levels) -> Penalised:
         """Maximise ``L``. `newton.maximize` cannot serve, as it needs a matrix with a row for each group."""
         group = self.problem.nesting.ancestors(levels.innermost)
-        state = Penalised.of(self.problem.partial, levels, self.beta, np.bincount(group, self.v) / np.bincount(group))
+        state = Penalised.of(self.problem, levels, self.beta, np.bincount(group, self.v) / np.bincount(group))
         for n_steps in range(1, _MOST_STEPS):
             if self._R_level != levels.innermost or n_steps % _STEPS_BEFORE_RENEWAL == 0:
                 self._R, information = state.profiled(levels, tolerance=1e-3)
@@ -155,7 +159,7 @@ class LaplaceLikelihood:
         size = float(np.abs(np.append(of_v, of_beta * self.problem.reach)).max())
         for halvings in range(_MOST_HALVINGS):
             share = min(1, _LARGEST_STEP / max(size, 1)) / 2**halvings
-            trial = Penalised.of(self.problem.partial, levels, state.beta + share * of_beta, state.v + share * of_v)
+            trial = Penalised.of(self.problem, levels, state.beta + share * of_beta, state.v + share * of_v)
             if trial.loglik >= state.loglik or size < _TRUSTED_STEP:
                 break
         return trial, size

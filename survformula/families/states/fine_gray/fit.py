@@ -16,6 +16,7 @@ from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence, variance
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.newton import Estimate
+from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import refit, warm_start
 from survformula.numerics.risksets import RiskSets
 from survformula.regression.fit import Form, Ratio
@@ -36,11 +37,14 @@ class _FineGrayRefit:
     sampling: Array | float
     reach: Array
     full: Estimate
+    penalty: Penalty
 
     def __call__(self, counts: Array, factors: Array | float = 1.0) -> tuple[Array, None]:
         weight = counts * self.sampling * factors
         rows = replace(self.rows, risksets=self.timeline.risk_sets(weight), count=counts, weight=weight)
-        return refit(PartialLikelihood(rows, efron=False), warm_start(self.full), self.full, self.reach), None
+        return refit(
+            self.penalty.on(PartialLikelihood(rows, efron=False)), warm_start(self.full), self.full, self.reach
+        ), None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,7 +100,12 @@ class FineGrayFit(CoxFit):
     def refitter(self) -> Refit:
         sums, sampling = self.spec.row_sums, self.spec.inputs.rows.weights
         return _FineGrayRefit(
-            sums.rows, self.spec.timeline, 1.0 if sampling is None else sampling, sums.reach, self.estimate
+            sums.rows,
+            self.spec.timeline,
+            1.0 if sampling is None else sampling,
+            sums.reach,
+            self.estimate,
+            self.spec.inputs.penalty,
         )
 
     def pairs(self) -> Pairs:

@@ -1,7 +1,10 @@
 """Fine and Gray's model."""
 
+from typing import ClassVar
+
 from survformula._typing import Array, Level, Option, TableLike
 from survformula.formula.states import States
+from survformula.formula.syntax.formula import PENALISED
 from survformula.inference.covariance import Covariance
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
@@ -33,6 +36,7 @@ class FineGray(Model[FineGrayFit, FineGrayResults]):
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
+    _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", *PENALISED)
     _spec: FineGraySpecification
 
     def __init__(
