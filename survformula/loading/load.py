@@ -13,7 +13,7 @@ from survformula.families.additive import record as additive_record
 from survformula.families.cox import model as cox
 from survformula.families.cox import record as cox_record
 from survformula.families.cox.frailty import record as cox_frailty_record
-from survformula.families.curves import kaplan_meier, kaplan_meier_fit, life_table, logrank, mean_cumulative
+from survformula.families.curves import kaplan_meier, kaplan_meier_fit, life_table, logrank, mean_cumulative, turnbull
 from survformula.families.multiple_events import model as multiple_events
 from survformula.families.multiple_events import record as multiple_events_record
 from survformula.families.parametric import model as parametric
@@ -51,6 +51,7 @@ FAMILIES = {
     logrank.FAMILY: Family(logrank.VERSION, logrank.open_fit),
     mean_cumulative.FAMILY: Family(mean_cumulative.VERSION, mean_cumulative.open_fit),
     aalen_johansen_fit.FAMILY: Family(aalen_johansen_fit.VERSION, aalen_johansen.open_fit),
+    turnbull.FAMILY: Family(turnbull.VERSION, turnbull.open_fit),
     multi_state_record.FAMILY: Family(multi_state_record.VERSION, multi_state.open_fit),
     fine_gray_record.FAMILY: Family(fine_gray_record.VERSION, fine_gray.open_fit),
     incidence.FAMILY: Family(incidence.VERSION, incidence.open_fit),

@@ -1,5 +1,5 @@
 # Rewrites the JSON files in this folder: run `Rscript write.R` here, or `Rscript write.R cox` for one.
-# Needs the R packages survival, survey, timereg, cmprsk, mitml and jsonlite. The tests themselves need no R.
+# Needs the R packages survival, survey, timereg, cmprsk, Hmisc, mitml and jsonlite. The tests themselves need no R.
 suppressMessages({library(survival); library(splines); library(jsonlite)})
 precise <- coxph.control(eps = 1e-12, toler.chol = 1e-13, iter.max = 100)
 

@@ -20,8 +20,9 @@ from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record
 
 from .groups import design_df, grouped_rows
-from .kaplan_meier_fit import KaplanMeierFit
+from .kaplan_meier_fit import METHODS, KaplanMeierFit
 from .printed import Printed
+from .turnbull import TurnbullResults, turnbull_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,35 +35,47 @@ class KaplanMeier(FromFormula):
     ----------
     formula : str
         Such as ``"Surv(time, event) ~ sex"``, or ``~ 1`` for one curve. ``Surv(start, stop, event)`` gives late
-        entry. Errors are Greenwood's, or robust with ``cluster(id)``, ``weights=`` or ``design=``.
+        entry. Errors are Greenwood's, or robust with ``cluster(id)``, ``weights=`` or ``design=``. A left- or
+        interval-censored response, such as ``Surv(lower, upper, type="interval2")``, gives Turnbull's estimate.
     data : table
         A pandas, Polars or PyArrow table, or a dict of arrays.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
+    _interval_censoring = True
+
     def __init__(self, formula: str, data: TableLike, **options: Option) -> None:
         self._formula = formula
         self._groups = grouped_rows(self._read(formula, data, options))
 
-    def fit(self, conf_type: str = "log", alpha: float = 0.05, **unknown: Option) -> "KaplanMeierResults":
+    def fit(
+        self, conf_type: str = "log", alpha: float = 0.05, *, method: str = "kaplan-meier", **unknown: Option
+    ) -> "KaplanMeierResults | TurnbullResults":
         """Estimate the curves.
 
         Parameters
         ----------
-        conf_type : {"log", "log-log", "plain"}
+        conf_type : {"log", "log-log", "plain", "logit", "arcsin"}
             The scale on which the limits are symmetric. R's default is log, and Stata's log-log.
         alpha : float
             0.05 gives 95% limits.
+        method : {"kaplan-meier", "fleming-harrington"}
+            The latter is ``exp(-H)`` of Nelson and Aalen's estimate, R's ``stype=2``.
 
         Returns
         -------
-        KaplanMeierResults
+        KaplanMeierResults, or for censoring intervals TurnbullResults
         """
-        reject_unknown(unknown, ("conf_type", "alpha"), "fit()")
+        reject_unknown(unknown, ("conf_type", "alpha", "method"), "fit()")
         critical_value(alpha)
         choose("conf_type", conf_type, CONF_TYPES)
-        return KaplanMeierResults(self.formula, KaplanMeierFit.of(self._groups, alpha, conf_type))
+        choose("method", method, METHODS)
+        if self._groups.data.upper is None:
+            return KaplanMeierResults(self.formula, KaplanMeierFit.of(self._groups, alpha, conf_type, method))
+        if method != "kaplan-meier":
+            raise ValueError(f"method={method!r} needs exact times. Leave it out, for Turnbull's estimate.")
+        return turnbull_curves(self.formula, self._groups)
 
 
 class KaplanMeierResults(Printed):
@@ -209,11 +222,13 @@ class KaplanMeierResults(Printed):
             blocks = [*(blocks if medians.estimate.notna().any() else []), self._risks_at_the_end()]
         if fit.groups.data.weights is not None:
             notes.append("Rows and events are counted without their weights; table() has weighted numbers.")
-        return Report("Kaplan-Meier estimates", blocks, notes, self._formula)
+        return Report(f"{METHODS[fit.method]} estimates", blocks, notes, self._formula)
 
     def _errors_in_words(self) -> str:
         units = self._fit.counts.units
-        return "Greenwood" if units is None else "robust" if units.sampling is None else "design-based"
+        if units is None:
+            return "Greenwood" if self._fit.method == "kaplan-meier" else "Nelson-Aalen"
+        return "robust" if units.sampling is None else "design-based"
 
     def _risks_at_the_end(self) -> Block:
         lasts = [run.stop - 1 for run in self._fit.counts.by_group()]

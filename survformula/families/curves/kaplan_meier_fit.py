@@ -3,6 +3,7 @@
     S(t) = product up to t of (1 - d / n)         var log S = sum of d / (n (n - d))      (Greenwood)
     H(t) = sum up to t of d / n                   var H     = sum of d / n^2
 
+Fleming and Harrington's curve is ``exp(-H)``, with ``var log S = var H``.
 With clusters, sampling weights or a survey design the variances are robust; see `counts`.
 """
 
@@ -28,6 +29,7 @@ from .hazard_rates import HazardRates
 from .records import read_groups, write_groups
 
 FAMILY, VERSION = "kaplan_meier", 1
+METHODS = {"kaplan-meier": "Kaplan-Meier", "fleming-harrington": "Fleming-Harrington"}
 # The estimates in each slot, with their values before the first.
 _AT_START = {"survival": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0, "cumhaz": 0.0, "cumhaz_se": 0.0}
 _TOLERANCE = 1.5e-8  # within which a curve equals a level, as in R
@@ -55,25 +57,28 @@ class KaplanMeierFit:
     conf_type: str
     steps: dict[str, Array]
     notes: list[str]
+    method: str
 
     @classmethod
-    def of(cls, groups: Groups, alpha: float, conf_type: str) -> "KaplanMeierFit":
+    def of(cls, groups: Groups, alpha: float, conf_type: str, method: str = "kaplan-meier") -> "KaplanMeierFit":
         """Estimate the curves of each group."""
         counts = _counts(groups)
         notes = counts.notes()
         curve = counts.curve
-        survival = curve.survival
+        survival, cumhaz = curve.survival, counts.slots.running(curve.hazard)
         log_se, cumhaz_se = _errors(counts)
+        if method == "fleming-harrington":
+            survival, log_se = np.exp(-cumhaz), cumhaz_se
         lower, upper = survival_limits(survival, log_se, alpha, conf_type, counts.df)
         steps = {"survival": survival, "se": survival * log_se, "lower": lower, "upper": upper}
-        steps |= {"cumhaz": counts.slots.running(curve.hazard), "cumhaz_se": cumhaz_se}
-        if np.any((curve.survival_before == 0) & (curve.n > 0)):
+        steps |= {"cumhaz": cumhaz, "cumhaz_se": cumhaz_se}
+        if method == "kaplan-meier" and np.any((curve.survival_before == 0) & (curve.n > 0)):
             extinct = (
                 "A curve falls to zero while later entrants are still to come, because an early risk set is "
                 "tiny. Start at a later time, as in Surv(pmax(start, 30), stop, event) with subset='stop > 30'."
             )
             notes.append(warn(extinct))
-        return cls(counts, alpha, conf_type, steps, notes)
+        return cls(counts, alpha, conf_type, steps, notes, method)
 
     def write(self) -> Record:
         """Return the fields of its record."""
@@ -83,6 +88,7 @@ class KaplanMeierFit:
             "groups": write_groups(self.counts.groups),
             "alpha": float(self.alpha),
             "conf_type": self.conf_type,
+            "method": self.method,
             "steps": dict(self.steps),
             "notes": list(self.notes),
         }
@@ -92,7 +98,8 @@ class KaplanMeierFit:
         """Take those fields."""
         counts = _counts(fields.record("groups", read_groups))
         steps = fields.record("steps", lambda own: {name: own.floats(name, len(counts.slots)) for name in _AT_START})
-        return cls(counts, fields.number("alpha"), fields.choice("conf_type", CONF_TYPES), steps, fields.texts("notes"))
+        alpha, conf_type = fields.number("alpha"), fields.choice("conf_type", CONF_TYPES)
+        return cls(counts, alpha, conf_type, steps, fields.texts("notes"), fields.choice("method", METHODS))
 
     @property
     def groups(self) -> Groups:
@@ -156,10 +163,11 @@ class KaplanMeierFit:
     def _area_variance(self, A: Array, combinations: Array) -> Array:
         """Return the variance of each combination of the groups' areas, which clusters may make dependent.
 
-        With ``A`` the area after a slot, an event there lowers the whole area by ``A / (n - d)``.
+        With ``A`` the area after a slot, an event there lowers the whole area by ``A / (n - d)``; under Fleming and
+        Harrington's method, by ``A / n``.
         """
         curve, sets, units = self.counts.curve, self.counts.sets, self.counts.units
-        jump = ratio(A, curve.n - curve.d)
+        jump = ratio(A, curve.n - curve.d if self.method == "kaplan-meier" else curve.n)
         if units is None:
             return combinations**2 @ np.bincount(self.counts.slots.stratum, A * jump * curve.hazard)
         influence = at_slots(jump, sets.death_slot) - sets.totals(jump * curve.hazard)

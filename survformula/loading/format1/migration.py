@@ -58,7 +58,11 @@ def _step_curves(old: Old, family: str) -> Record:
 
 
 def _kaplan_meier(old: Old) -> Record:
-    return _step_curves(old, "kaplan_meier") | {"conf_type": old["_conf_type"], "steps": old["_steps"]}
+    return _step_curves(old, "kaplan_meier") | {
+        "conf_type": old["_conf_type"],
+        "steps": old["_steps"],
+        "method": "kaplan-meier",
+    }
 
 
 def _mean_cumulative(old: Old) -> Record:

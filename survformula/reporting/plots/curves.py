@@ -1,6 +1,6 @@
 """Survival, hazard and cumulative hazard curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -192,4 +192,25 @@ def fit_over_data(
     if kind == "hazard":
         is_in_neither = any(fit.has_mass_at_zero for fit in fitted)
         _add_to_title(ax, _masses_at_zero(table, "In neither curve" if is_in_neither else "In the fitted curve alone"))
+    return ax
+
+
+def with_gaps(curves: Mapping[str, tuple[Array, Array, Array]], ax: Axes | None) -> Axes:
+    """Draw curves that go from one height to the next somewhere from each left end to its right end."""
+    ax = canvas.axes(ax, canvas.size_for(len(curves)))
+    ends = np.concatenate([each for left, right, _ in curves.values() for each in (left, right)])
+    edge = 1.05 * ends[np.isfinite(ends)].max()  # stands for infinity
+    for k, (label, (left, right, heights)) in enumerate(curves.items()):
+        right, before, after = np.minimum(right, edge), heights[:-1], heights[1:]
+        x = np.append(0, np.column_stack([left, left, right]))
+        y = np.append(heights[0], np.column_stack([before, np.where(left == right, after, np.nan), after]))
+        canvas.curve(ax, x, y, None, k, label, steps=False)
+        wide = left < right
+        boxes = ax.bar(
+            left[wide], (after - before)[wide], (right - left)[wide], before[wide], align="edge",
+            color=canvas.colour(k), edgecolor=canvas.colour(k), alpha=0.25, linewidth=0.6,
+        )  # fmt: skip
+        for box in boxes:
+            box.sticky_edges.y.clear()
+    ax.set_title("In a box, the data do not say where the curve runs", fontsize=10)
     return ax
