@@ -246,12 +246,15 @@ class Form:
     cuts: Array = field(default_factory=lambda: np.empty(0))
     frailty_law: str | None = None
     n_levels: int = 0  # of frailties
+    held_from: str | None = None  # the baseline that this one is, with a parameter held
 
     def nesting_obstacle(self, smaller: "Form") -> str | None:
         """Say why a model is no special case of this one. Whether the covariates nest is left to the user."""
         if smaller.frailty_law not in (None, self.frailty_law) or smaller.n_levels > self.n_levels:
             return "the larger lacks the frailty of the smaller"
-        if smaller.baseline not in {self.baseline, *self.special_cases} or not np.isin(smaller.cuts, self.cuts).all():
+        own = {self.baseline, *self.special_cases}
+        is_special_case = smaller.baseline in own or smaller.held_from in own
+        if not is_special_case or not np.isin(smaller.cuts, self.cuts).all():
             return "the baseline of the smaller is no special case of the larger's"
         return None
 

@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from survformula._errors import choose
 from survformula._typing import Array, Option, TableLike
 from survformula.families.frailty.term import read_law
@@ -30,11 +32,22 @@ class _Parametric(Model[ParametricFit, ParametricResults]):
     _spec: ParametricSpecification
 
     def __init__(self, formula: str, data: TableLike, *, distribution: str = "weibull", **options: Option) -> None:
+        self._specify(formula, data, distribution, None, options)
+
+    def _specify(
+        self, formula: str, data: TableLike, distribution: str, scale: float | None, options: dict[str, Option]
+    ) -> None:
         if distribution in ("gaussian", "logistic", "t"):
             raise ValueError(f"distribution={distribution!r} models time itself. These models are all of log time.")
         choose("distribution", distribution, PROPORTIONAL if self._proportional else ACCELERATED)
+        if scale is not None and (distribution == "exponential" or not 0 < scale < np.inf):
+            raise ValueError(
+                f"scale={scale!r} must be positive, for any distribution but the exponential, whose scale is 1."
+            )
         frame = self._read(formula, data, options)
-        self._spec = ParametricSpecification.of(formula, frame, distribution, self._proportional, read_law(frame))
+        self._spec = ParametricSpecification.of(
+            formula, frame, distribution, self._proportional, read_law(frame), scale
+        )
 
     @property
     def distribution(self) -> str:
@@ -79,11 +92,24 @@ class AFT(_Parametric):
         As for `ParametricPH`.
     distribution : {"weibull", "exponential", "lognormal", "loglogistic", "gengamma"}
         ``params`` end in ``log_scale``, and then ``kappa`` for the generalized gamma.
+    scale : float, optional
+        Hold the scale at this value, so that ``params`` have no ``log_scale``. As in R, 0 estimates it.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
     """
 
     _proportional = False
+
+    def __init__(
+        self,
+        formula: str,
+        data: TableLike,
+        *,
+        distribution: str = "weibull",
+        scale: float | None = None,
+        **options: Option,
+    ) -> None:
+        self._specify(formula, data, distribution, float(scale) if scale else None, options)
 
 
 def open_fit(fields: Fields) -> ParametricResults:

@@ -20,6 +20,7 @@ def write(fit: HazardFit[ParametricSpecification]) -> Record:
         "distribution": family.name,
         "covariate_center": family.center,
         "time_unit": float(family.unit),
+        "held_scale": family.scale,
     }
 
 
@@ -33,5 +34,6 @@ def read(fields: Fields) -> HazardFit[ParametricSpecification]:
         center=fields.floats("covariate_center", len(shared.column_reach)),
         n_strata=shared.inputs.n_strata,
         unit=fields.number("time_unit"),
+        scale=fields.optional("held_scale", fields.number),
     )
     return read_hazard_fit(fields, ParametricSpecification(*shared, family))

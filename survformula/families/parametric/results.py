@@ -87,7 +87,7 @@ class ParametricResults(HazardResults):
                 f"strata. Use {spec.ratio.name}s()."
             )
         factors = np.ones(len(params))
-        factors[b] = -np.exp(-params[a].sum())
+        factors[b] = -np.exp(-params[a].sum()) / (spec.family.scale or 1.0)
         factors[a] = -1
         converted = factors * params
         jacobian = np.diag(factors)
@@ -129,7 +129,8 @@ class ParametricResults(HazardResults):
     def _title(self) -> str:
         family = self._fit.spec.family
         form = "proportional hazards" if family.proportional else "accelerated failure time"
-        return f"{family.distribution.title} {form} regression"
+        held = "" if family.scale is None else f", with the scale held at {family.scale:g}"
+        return f"{family.distribution.title} {form} regression{held}"
 
     def _facts(self) -> list[Fact]:
         stata = self.llf + self._kept(SUM_OF_LOG_TIMES)

@@ -35,13 +35,27 @@ ETA = 0  # its number in a jet; those of the ancillary parameters follow
 
 @dataclass
 class SmoothFamily:
-    """A distribution, whose covariates are measured from ``center`` and whose times are in multiples of ``unit``."""
+    """A distribution, whose covariates are measured from ``center`` and whose times are in multiples of ``unit``.
+
+    A ``scale`` holds the first ancillary parameter, ``log_scale``, which is then no parameter.
+    """
 
     name: str
     proportional: bool
     center: Array
     n_strata: int
     unit: float
+    scale: float | None = None
+
+    @property
+    def n_held(self) -> int:
+        """The number of ancillary parameters that are held."""
+        return int(self.scale is not None)
+
+    @property
+    def ancillary(self) -> tuple[str, ...]:
+        """The names of the others."""
+        return tuple(self.distribution.ancillary[self.n_held :])
 
     @property
     def distribution(self) -> Distribution:
@@ -51,7 +65,7 @@ class SmoothFamily:
     @property
     def ancillary_variables(self) -> range:
         """The numbers of the ancillary parameters in a jet."""
-        return range(ETA + 1, ETA + 1 + len(self.distribution.ancillary))
+        return range(ETA + 1 + self.n_held, ETA + 1 + len(self.distribution.ancillary))
 
     def arguments(self, params: Array, X: Array, offset: Array, strata: Array | None) -> list[Array]:
         """Return each row's ``eta``, followed by its ancillary parameters, which are scalars without strata."""
@@ -59,7 +73,8 @@ class SmoothFamily:
         beta = params[:width].copy()
         ancillary = params[width:].reshape(-1, self.n_strata)
         eta = linear_predictor(np.require(X, float, ["C", "W"]), self.center, beta, offset)
-        return [eta, *(ancillary[:, 0] if strata is None else ancillary[:, strata])]
+        held = [] if self.scale is None else [np.log(self.scale)]
+        return [eta, *held, *(ancillary[:, 0] if strata is None else ancillary[:, strata])]
 
     def hazard(self, arguments: list[Array], time: Array) -> tuple[Jet, Jet]:
         """Return ``log h``, per unit of the data's time, and ``H``, which is zero up to time zero."""

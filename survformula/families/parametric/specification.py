@@ -44,7 +44,15 @@ class ParametricSpecification(HazardSpecification):
     family: SmoothFamily
 
     @classmethod
-    def of(cls, formula: str, frame: Frame, distribution: str, proportional: bool, law: str | None) -> Self:
+    def of(
+        cls,
+        formula: str,
+        frame: Frame,
+        distribution: str,
+        proportional: bool,
+        law: str | None,
+        scale: float | None = None,
+    ) -> Self:
         """Encode a frame, with an intercept for each stratum."""
         edited = frame.editable()
         check_times(edited, law)
@@ -59,9 +67,11 @@ class ParametricSpecification(HazardSpecification):
         data, encoding = assemble(edited, design, design.matrix(coded, len(edited.rows)))
         is_baseline = np.array([tuple(term.variables) in baseline for term in design.terms for _ in term.columns])
         center, reach = shift_and_reach(data.X, movable=~is_baseline & is_baseline.any())
-        family = SmoothFamily(distribution, proportional, center, len(encoding.strata_levels) or 1, unit=1.0)
+        family = SmoothFamily(
+            distribution, proportional, center, len(encoding.strata_levels) or 1, unit=1.0, scale=scale
+        )
         _refuse_time_zero(data, family)
-        ancillary = family.distribution.ancillary
+        ancillary = family.ancillary
         if "log_shape" in ancillary and is_baseline.any():  # a power of large times would overflow
             family = replace(family, unit=float(np.exp(_log_time_moments(data)[0])))
         if strata and ancillary:
@@ -71,17 +81,17 @@ class ParametricSpecification(HazardSpecification):
         return cls(inputs, law, is_baseline, reach, family)
 
     def rebuilt(self, formula: str, frame: Frame) -> Self:
-        return self.of(formula, frame, self.family.name, self.family.proportional, self.law)
+        return self.of(formula, frame, self.family.name, self.family.proportional, self.law, self.family.scale)
 
     @property
     def ancillary_kinds(self) -> list[str]:
         """Which of the distribution's parameters each ancillary one is: each has a value for every stratum."""
-        return [name for name in self.family.distribution.ancillary for _ in range(self.family.n_strata)]
+        return [name for name in self.family.ancillary for _ in range(self.family.n_strata)]
 
     @property
     def ancillary_names(self) -> list[str]:
         endings = [f"[{level_name(level)}]" for level in self.inputs.encoding.strata_levels] or [""]
-        return [name + ending for name in self.family.distribution.ancillary for ending in endings]
+        return [name + ending for name in self.family.ancillary for ending in endings]
 
     @property
     def ancillary_positions(self) -> Array:
@@ -94,6 +104,9 @@ class ParametricSpecification(HazardSpecification):
 
     @property
     def form(self) -> Form:
+        if (scale := self.family.scale) is not None:
+            held = [f"{name}, scale {scale:g}" for name in (self.family.name, *self.family.distribution.special_cases)]
+            return Form(FULL_LIKELIHOOD, held[0], frozenset(held[1:]), held_from=self.family.name)
         special_cases = set(self.family.distribution.special_cases)
         if self.family.name in _CONTAIN_THE_EXPONENTIAL:
             special_cases.add("exponential")
@@ -180,7 +193,7 @@ class ParametricSpecification(HazardSpecification):
         constant = self._intercepts.sum(axis=1)
         if not constant.any():  # without an intercept, take the combination of columns that is nearest to one
             constant = np.linalg.lstsq(data.X, np.ones(len(data)))[0]
-        return np.append(constant * (eta - data.offsets.mean()), np.repeat(ancillary, family.n_strata))
+        return np.append(constant * (eta - data.offsets.mean()), np.repeat(ancillary[family.n_held :], family.n_strata))
 
     def _refined(self, start: Array, family: SmoothFamily, data: SurvivalData) -> _Guess:
         """Fit some rows, and keep the start if that fails."""

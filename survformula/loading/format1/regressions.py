@@ -220,6 +220,7 @@ def _parametric(model: Old, estimate: Old, kept: Kept) -> _Migrated:
         "form": "proportional" if family["proportional"] else "accelerated",
         "distribution": family["name"],
         "time_unit": family["unit"],
+        "held_scale": None,
     }
     return _Migrated(
         shared.fields | fields, shared.summaries | {"sum_of_log_event_times": kept.get("_sum_of_log_times")}
