@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survformula._errors import choose
+from survformula._errors import UndefinedError, choose
 from survformula._typing import ColumnLike, Names
 from survformula.inference.variance import RowInfluence, variance
 
+from . import residuals
+from .fit import TIME_RATIO
 from .kept import Kept, Summarisers
 from .residuals import Kinds, usual_kinds
 
@@ -41,7 +43,9 @@ class Checking(Predicting):
     def _summarisers(self) -> Summarisers:
         return super()._summarisers() | {CONCORDANCE: self._count_concordance}
 
-    def residuals(self, kind: str = "martingale", *, excess: float = 1.0) -> pd.Series | pd.DataFrame:
+    def residuals(
+        self, kind: str = "martingale", by: ColumnLike = None, *, excess: float = 1.0
+    ) -> pd.Series | pd.DataFrame:
         """Return residuals for the fitted rows, in their order and with their index.
 
         Parameters
@@ -49,7 +53,10 @@ class Checking(Predicting):
         kind : str
             One value for each row: ``"martingale"``, ``"deviance"``, ``"coxsnell"``, ``"coxsnell_modified"``.
             A column for each parameter: ``"score"``, ``"dfbeta"``, ``"dfbetas"``. After a Cox fit, for each
-            row with an event: ``"schoenfeld"``, ``"scaled_schoenfeld"``.
+            row with an event: ``"schoenfeld"``, ``"scaled_schoenfeld"``. A column for each term: ``"partial"``,
+            which is the term plus the martingale residual, or after `AFT` less it.
+        by : column name or array, optional
+            Sum within its groups, such as a subject's rows. A deviance residual is then that of the group's totals.
         excess : float
             What the modified Cox-Snell residual adds to a censored row: 1 for the mean of what remains,
             or ``np.log(2)`` for its median.
@@ -59,12 +66,32 @@ class Checking(Predicting):
         pandas.Series or pandas.DataFrame
             As in R, sampling weights multiply ``"dfbeta"`` and ``"dfbetas"`` and no other kind.
         """
-        return self._residuals(kind, excess)
+        if by is None:
+            return self._partial_residuals() if kind == "partial" else self._residuals(kind, excess)
+        if "schoenfeld" in kind:
+            raise UndefinedError("Schoenfeld residuals belong to event times, so they cannot be summed with by=.")
+        groups, values = residuals.read_groups(self._inputs, by), self.residuals(kind, excess=excess)
+        if kind not in ("deviance", "coxsnell_modified"):
+            return residuals.summed(values, groups)
+        N, M = (residuals.summed(each, groups) for each in (self._observed(), self.residuals("martingale")))
+        of_totals = residuals.deviance(N, N - M) if kind == "deviance" else N - M + excess * (N == 0)
+        return of_totals.rename(kind) if isinstance(of_totals, pd.Series) else of_totals
+
+    def _observed(self) -> pd.Series | pd.DataFrame:
+        return pd.Series(self._fit.observed(), self._inputs.rows.index)
+
+    def _partial_residuals(self) -> pd.DataFrame:
+        sign = -1 if self._fit.ratio == TIME_RATIO else 1
+        if self._fit.ratio is None:
+            raise UndefinedError(
+                "An additive model's terms are not on the scale of its residuals, so it has no partial ones."
+            )
+        return self._terms(None) + sign * self.residuals("martingale").to_numpy()[:, None]
 
     def _residuals(self, kind: str, excess: float) -> pd.Series | pd.DataFrame:
         data = self._inputs.rows
         kinds = self._residual_kinds(excess)
-        values = kinds[choose("kind", kind, kinds)]()
+        values = kinds[choose("kind", kind, [*kinds, "partial"])]()
         if values.ndim == 1:
             return pd.Series(values, data.index, name=kind)
         values[:, ~self._fit.estimate.estimable] = np.nan
@@ -118,10 +145,10 @@ class Checking(Predicting):
 
         from . import figures
 
-        residuals = self.residuals(choose("kind", kind, ("martingale", "deviance"))).to_numpy()
+        values = self.residuals(choose("kind", kind, ("martingale", "deviance"))).to_numpy()
         if against is None:
-            return diagnostics.residuals(self.predict().to_numpy(), residuals, "Linear predictor", kind, ax)
-        return figures.residuals_against(self._inputs, against, residuals, kind, labels, ax)
+            return diagnostics.residuals(self.predict().to_numpy(), values, "Linear predictor", kind, ax)
+        return figures.residuals_against(self._inputs, against, values, kind, labels, ax)
 
     def plot_dfbeta(
         self,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,14 @@ class Predictor(Protocol):
 
     def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
         """Return what tells the rows' curves apart."""
+
+
+@runtime_checkable
+class HasHazard(Protocol):
+    """Predictions with a hazard. Smooth and period curves have one, and a Cox baseline, which only jumps, has none."""
+
+    def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
+        """Return the log hazard of each row at its own row of ``times``."""
 
 
 def hazard_of(predictor: Predictor, new: NewData) -> Hazard:

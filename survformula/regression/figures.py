@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 from survformula._typing import Array, ColumnLike, Level, Option, TableLike
 from survformula.formula.design.coding import as_numbers
 from survformula.formula.design.encoding import Encoding
-from survformula.formula.labels import Labels
+from survformula.formula.labels import Labels, level_words
 from survformula.formula.variables.factors import r_text
 from survformula.formula.variables.tables import Table
 from survformula.numerics.product_limit import ProductLimit
 from survformula.numerics.risksets import RiskSets
-from survformula.reporting.plots import curves, diagnostics
+from survformula.reporting.plots import canvas, curves, diagnostics, effects
 
-from .fit import Fit
+from .fit import Fit, Ratio
 from .inputs import Inputs
+from .terms import Effect
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -74,8 +75,17 @@ def curve_names(rows: TableLike, encoding: Encoding, labels: Option) -> Sequence
     if len(table := Table(rows)) > _MOST_CURVES:
         raise ValueError(f"{len(table):,} curves cannot be told apart. Pass a row for each kind of subject to show.")
     if labels is None or isinstance(labels, Mapping):
-        return _differences(table, encoding, encoding.labels.updated(labels))
+        return _in_each_stratum(table, encoding, encoding.labels.updated(labels))
     return labels
+
+
+def _in_each_stratum(table: Table, encoding: Encoding, labels: Labels) -> list[str]:
+    names = _differences(table, encoding, labels)
+    if not encoding.lacks_strata(table.to_frame()):
+        return names
+    variable = ", ".join(map(labels.variable, encoding.names_of("strata")))
+    strata = [f"{variable} = {level_words(level)}" for level in encoding.strata_levels]
+    return strata if len(names) == 1 else [f"{name}, {stratum}" for name in names for stratum in strata]
 
 
 def _differences(table: Table, encoding: Encoding, labels: Labels) -> list[str]:
@@ -89,3 +99,13 @@ def _differences(table: Table, encoding: Encoding, labels: Labels) -> list[str]:
         for k in range(len(table))
     ]
     return [text or str(label) for text, label in zip(texts, table.index, strict=True)]
+
+
+def effect(found: Effect, ratio: Ratio | None, words: str, ci: bool, rug: bool, ax: Axes | None) -> Axes:
+    """Draw an effect along its column, which ``words`` name."""
+    ax = effects.along(found.values, found.curves, ratio is not None, found.observed if rug else np.empty(0), ci, ax)
+    measure = "Hazard difference" if ratio is None else ratio.name.replace("_", " ").capitalize()
+    ax.set(xlabel=canvas.literal(words), ylabel=f"{measure}, against {found.reference:g}")
+    if found.has_interactions:
+        ax.set_title("Without the terms that it shares with other variables", fontsize=10)
+    return ax

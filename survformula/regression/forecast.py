@@ -44,10 +44,11 @@ class Forecast:
 
     def survival(self, newdata: TableLike, times: Array, alpha: float, id: ColumnLike, conf_type: str) -> "Dataset":
         """Return a curve for each row or, with ``id``, for each covariate path."""
-        new = self.spec.new_rows(newdata, with_times=id is not None and self.spec.inputs.facts.start_stop)
         if id is None:
+            new = self.spec.rows_of_curves(newdata)
             labels, chunks = new.index, self._of_rows(new, snapped(times, self.event_times))
         else:
+            new = self.spec.new_rows(newdata, with_times=self.spec.inputs.facts.start_stop)
             paths = self._read_paths(id, newdata, new)
             labels, chunks = paths.ids, self._of_paths(new, paths, snapped(times, self.event_times))
         table = CurveTable(labels, times, alpha, conf_type, self.df)

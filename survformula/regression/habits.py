@@ -12,6 +12,7 @@ OF_RESULTS = {
     "predict_survival", "baseline", "residuals", "hazard_ratios", "publication_table", "summary_frame", "test_ph",
     "concordance", "cumulative", "table", "plot", "plot_forest", "plot_survival", "quantile", "rmst", "save",
     "adjusted_curves", "predict_states", "predict_incidence", "gray_test", "time_in_state", "transitions",
+    "get_prediction", "drop1", "plot_term", "effective_df",
 }  # fmt: skip
 _FIT_OPTIONS = ("cov_type", "cov_kwds", "start_params", "maxiter", "use_t")
 _IDLE_FIT_OPTIONS = ("disp", "full_output", "method")
@@ -20,6 +21,7 @@ _R_PREDICTIONS = {
     "linear": "which='linear'",
     "risk": "which='risk', which is not centred as R's is",
     "expected": "which='expected'",
+    "terms": "which='terms', which is not centred as R's is",
     "survival": "predict_survival(newdata, times)",
     "quantile": "predict_quantile(newdata, q)",
     "response": "which='risk' after AFT, or which='median' or 'mean'",
@@ -58,6 +60,8 @@ def check_predict_options(transform: bool, unknown: Mapping[str, Option]) -> Non
     if "type" in unknown:
         ours = _R_PREDICTIONS.get(unknown["type"], "which=")
         raise OptionError(f"predict() has no option 'type'. For R's type={unknown['type']!r}, use {ours}.")
+    if "se_fit" in unknown or "se.fit" in unknown:
+        raise OptionError("predict() gives no errors. For R's se.fit=TRUE, use get_prediction(newdata, which).")
     if "times" in unknown:
         raise OptionError("predict() gives one number for each row. For curves use predict_survival(newdata, times).")
     reject_unknown(unknown, ("newdata", "which"), "predict()")

@@ -13,7 +13,7 @@ from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
 from survformula.inference.covariance import Covariance
 
-from . import habits
+from . import habits, prediction, terms
 from .adjusted.cautions import Cautions
 from .adjusted.curves import AdjustedCurves
 from .adjusted.means import Averager, MeanErrors, MeanSurvival, ParameterErrors
@@ -22,6 +22,7 @@ from .fit import Fit
 from .forecast import Forecast
 from .inputs import Inputs
 from .kept import Kept, Summaries, Summarisers, Value
+from .prediction import Errors, Prediction
 from .ratios import Ratios
 
 if TYPE_CHECKING:
@@ -99,18 +100,19 @@ class Predicting(Ratios):
     def predict(
         self, newdata: TableLike = None, which: str = "linear", *, exog: TableLike = None, transform: bool = True,
         **unknown: Option,
-    ) -> pd.Series:  # fmt: skip
+    ) -> pd.Series | pd.DataFrame:  # fmt: skip
         """Predict one number for each row.
 
         Parameters
         ----------
         newdata : table, optional
             By default, the fitted rows. An incomplete row gives NaN.
-        which : {"linear", "risk", "expected", "median", "mean"}
+        which : {"linear", "risk", "expected", "median", "mean", "terms"}
             ``x'b + offset``, measured from covariates at zero; its exponential; the expected number of events in
             the row's own follow-up; or the median survival time, NaN where the curve stays above one half.
             Parametric and piecewise fits give the mean time too. A frailty is left out of the first two, and the
             median is the population's. So is ``"expected"``, unless the data name each row's group.
+            ``"terms"`` has each term's part of ``x'b``; unlike R's, those are not centred.
         exog : table, optional
             statsmodels' name for ``newdata``.
         transform : bool
@@ -118,20 +120,71 @@ class Predicting(Ratios):
 
         Returns
         -------
-        pandas.Series
+        pandas.Series, or for the terms a DataFrame
         """
         habits.check_predict_options(transform, unknown)
-        return self._predicted(habits.either(newdata=newdata, exog=exog), which)
+        newdata = habits.either(newdata=newdata, exog=exog)
+        return self._terms(newdata) if which == "terms" else self._predicted(newdata, which)
 
-    def _new_rows(self, newdata: TableLike, with_times: bool) -> NewData:
+    def _new_rows(self, newdata: TableLike, which: str) -> NewData:
         """Return the rows that `predict` works on."""
-        return self._fit.spec.new_rows(newdata, with_times)
+        spec = self._fit.spec
+        if which == "expected":
+            return spec.new_rows(newdata, with_times=True)
+        return spec.rows_of_curves(newdata) if which in ("median", "mean") else spec.rows_of_predictors(newdata)
 
     def _predicted(self, newdata: TableLike, which: str) -> pd.Series:
         predictions = self._predictions()
-        new = self._new_rows(newdata, with_times=choose("which", which, predictions) == "expected")
+        new = self._new_rows(newdata, choose("which", which, [*predictions, "terms"]))
         with np.errstate(all="ignore"):
             return pd.Series(new.spread(predictions[which](new)), new.index, name=which)
+
+    def _design_of_terms(self, new: NewData) -> Array:
+        return self._fit.linear_design(new)
+
+    def _terms(self, newdata: TableLike) -> pd.DataFrame:
+        own, new = self._coefficients, self._new_rows(newdata, "terms")
+        names = pd.Index([term.name for term in terms.covariate_terms(own)], name="term")
+        return pd.DataFrame(new.spread(terms.parts(own, self._design_of_terms(new))), new.index, names)
+
+    def get_prediction(self, newdata: TableLike = None, which: str = "linear", *, exog: TableLike = None) -> Prediction:
+        """Return what `predict` does, with standard errors and limits from the fit's covariance.
+
+        The errors are by the delta method. The limits of a risk, an expected number or a time are symmetric in the
+        log. The median of a step curve, such as Cox's, has no error; its limits are where the curve's own limits
+        fall to one half, and NaN if one never does.
+
+        Parameters
+        ----------
+        newdata, which, exog
+            As for `predict`.
+
+        Returns
+        -------
+        Prediction
+            It has ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+        """
+        newdata = habits.either(newdata=newdata, exog=exog)
+        predicted, new = self.predict(newdata, which), self._new_rows(newdata, which)
+        with np.errstate(all="ignore"):
+            if which == "terms":
+                errors = Errors(terms.errors_of_parts(self._coefficients, self._design_of_terms(new)))
+            else:
+                errors = self._errors_of(which, new, newdata)
+            return Prediction(predicted, errors, new, self._covariance.df)
+
+    def _errors_of(self, which: str, new: NewData, newdata: TableLike) -> Errors:
+        """Return those of a kind of `predict`."""
+        if which == "expected":
+            return prediction.of_expected_events(self._forecast_of_expected(newdata), new)
+        if which == "median":
+            of_medians = prediction.of_step_medians if self._has_steps else prediction.of_smooth_medians
+            return of_medians(self._forecast(self._population_predictor()), new)
+        se = prediction.of_combinations(self._fit.linear_design(new), self._covariance.matrix)
+        return Errors(se, is_of_log=which == "risk")
+
+    def _forecast_of_expected(self, newdata: TableLike) -> Forecast:
+        return self._forecast(self._population_predictor())
 
     def predict_survival(
         self, newdata: TableLike = None, times: Numbers = None, alpha: float = 0.05, id: ColumnLike = None, *,
@@ -142,7 +195,8 @@ class Predicting(Ratios):
         Parameters
         ----------
         newdata : table, optional
-            By default, the fitted rows. An incomplete row gives NaN.
+            By default, the fitted rows. An incomplete row gives NaN. Without the columns of the strata, each row has a
+            curve in each stratum.
         times : array, optional
             By default, the event times, or a grid for a smooth model.
         alpha : float
@@ -151,7 +205,7 @@ class Predicting(Ratios):
             Rows with one id are a covariate path, with the response's start and stop columns (``start`` and
             ``stop``, after a fit without them). The curve is conditional on survival to the path's start,
             and NaN after its end.
-        conf_type : {"log", "log-log", "plain"}
+        conf_type : {"log", "log-log", "plain", "logit", "arcsin"}
             The scale on which the limits are symmetric.
 
         Returns
@@ -271,3 +325,40 @@ class Predicting(Ratios):
         predict = partial(self.predict_survival, newdata, times, **options)
         rows = None if "id" in options else newdata
         return figures.predictions(predict, "survival", rows, self._inputs.encoding, labels, self._has_steps, ci, ax)
+
+    def plot_term(
+        self, name: str, reference: float | None = None, *, values: Numbers = None, alpha: float = 0.05,
+        ci: bool = True, rug: bool = True, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None,
+    ) -> "Axes":  # fmt: skip
+        """Plot the hazard ratio, or the model's other ratio, along a variable.
+
+        It adds up all the terms that use that column alone, such as a spline or ``age + I(age^2)``.
+
+        Parameters
+        ----------
+        name : str
+            The column, or one of its terms.
+        reference : float, optional
+            The value that the others are compared with; by default the median.
+        values : array, optional
+            Where to evaluate the curve; by default, across the fitted values.
+        alpha : float
+            0.05 gives 95% pointwise limits. They allow for the bias of a penalty.
+        ci : bool
+            Shade the limits.
+        rug : bool
+            Mark where the fitted values lie.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from . import figures
+
+        own = self._coefficients.with_labels(labels)
+        found = terms.effect_along(self._inputs, own, name, values, reference, alpha)
+        return figures.effect(found, own.ratio, own.labels.variable(found.column), ci, rug, ax)

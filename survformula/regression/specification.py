@@ -14,6 +14,7 @@ from survformula.formula.design.layout import Term
 from survformula.formula.frame import Frame
 from survformula.formula.syntax.formula import STRUCTURAL
 from survformula.formula.syntax.random_effects import without_implied
+from survformula.formula.variables.tables import Table
 from survformula.inference.survey_covariance import REPLICATE
 from survformula.inference.units import Units
 
@@ -96,6 +97,21 @@ class Specification:
         if newdata is None:
             return NewData.fitted(self.inputs.rows)
         return self.inputs.encoding.encode(newdata, with_times)
+
+    def rows_of_curves(self, newdata: TableLike) -> NewData:
+        """Do `new_rows`. As in R, rows that do not name their stratum are repeated in each."""
+        encoding = self.inputs.encoding
+        if newdata is not None and encoding.lacks_strata(newdata):
+            return encoding.in_each_stratum(newdata)
+        return self.new_rows(newdata)
+
+    def rows_of_predictors(self, newdata: TableLike) -> NewData:
+        """Do `rows_of_curves`, but repeat no row for strata that have no coefficients."""
+        encoding = self.inputs.encoding
+        has_coefficients = not set(encoding.names_of("strata")).isdisjoint(encoding.design.codings)
+        if newdata is None or has_coefficients or not encoding.lacks_strata(newdata):
+            return self.rows_of_curves(newdata)
+        return replace(encoding.in_each_stratum(newdata, n_strata=1), index=Table(newdata).index)
 
     def without_rows(self) -> Self:
         """Return the model without the data, or anything that was computed from them."""

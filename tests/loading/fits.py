@@ -85,6 +85,8 @@ FITS = {
     "cox_nested": ("kidney", lambda d: sf.CoxPH(NESTED, d).fit()),
     "weibull_nested": ("kidney", lambda d: sf.ParametricPH(NESTED, d).fit()),
     "discrete_effect": ("kidney", lambda d: sf.DiscreteTime(S + "sex + (1 | id)", d, cuts=[20, 50, 200]).fit()),
+    "cox_penalised": ("kidney", lambda d: sf.CoxPH(S + "pspline(age, df=2) + ridge(sex, w, theta=3)", d).fit()),
+    "aft_held": ("kidney", lambda d: sf.AFT(S + "rcs(age, 3) + frailty(id, theta=0.5)", d, scale=0.9).fit()),
     "multi_state": ("kidney", lambda d: sf.MultiStateCox("Surv(time, cause) ~ age + sex", d, common="age").fit()),
     "fine_gray": ("kidney", lambda d: sf.FineGray("Surv(time, cause) ~ age + cluster(ward)", d, cause=1).fit()),
     "piecewise_replicates": (
@@ -100,6 +102,7 @@ CURVES = {
     "mean_cumulative": ("cgd", lambda d: sf.MeanCumulative(RECURRENT, d).fit()),
     "kaplan_meier_survey": ("kidney", lambda d: sf.KaplanMeier(S + "disease", d, design=SURVEY).fit()),
     "life_table_survey": ("kidney", lambda d: sf.LifeTable(S + "1", d, cuts=[30], right=True, design=SURVEY).fit()),
+    "turnbull": ("kidney", lambda d: sf.KaplanMeier("Surv(low, high, type='interval2') ~ sex", d).fit()),
     "aalen_johansen": ("kidney", lambda d: sf.AalenJohansen("Surv(time, cause) ~ sex", d, weights="w").fit()),
     "incidence_rates": ("cgd", lambda d: sf.IncidenceRates(RECURRENT, d, cuts=[100], right=False).fit()),
 }

@@ -277,6 +277,13 @@ class AdditiveResults(Results):
         """Each point takes a whole covariance matrix."""
         return replace(super()._forecast(predictor), width=len(self._fit.spec.columns.order) ** 2)
 
+    @property
+    def _has_independent_increments(self) -> bool:
+        return self.cov_type == "nonrobust" and not len(self._predictor().theta)
+
+    def _forecast_of_expected(self, newdata: TableLike) -> Forecast:
+        return replace(super()._forecast_of_expected(newdata), has_limits_along_paths=self._has_independent_increments)
+
     def _mean_errors(self, forecast: Forecast) -> AdditiveMeanErrors:
         return AdditiveMeanErrors(self._predictor(), self._errors)
 
@@ -314,8 +321,7 @@ class AdditiveResults(Results):
             raise ValueError("monotone=True cannot be used with id=. Take the running minimum of the result.")
         predictor = replace(self._predictor(), monotone=monotone)
         forecast = self._forecast(predictor)
-        has_independent_increments = self.cov_type == "nonrobust" and not len(predictor.theta)
-        if id is not None and not has_independent_increments:
+        if id is not None and not self._has_independent_increments:
             warn(
                 "Along a covariate path, limits need cov_type='nonrobust' and no const() or prop() terms. They are NaN."
             )

@@ -75,6 +75,10 @@ class PartialFit(LikelihoodFit):
         self._refuse_prediction()
         return super().linear(new)
 
+    def linear_design(self, new: NewData) -> Array:
+        self._refuse_prediction()
+        return super().linear_design(new)
+
     @cached_property
     def state(self) -> CoxState | ExpandedState:
         """The risk sets at the estimates, from which the residuals come."""

@@ -137,7 +137,10 @@ class FrailtyCurves(LikelihoodResults):
             On ``(obs, time)``: ``survival``, ``cumhaz``, ``se``, ``lower`` and ``upper``.
         """
         if frailty is not None:
-            forecast = self._forecast_given(*self._given_frailties(newdata, frailty))
+            values, n_known = self._given_frailties(newdata, frailty)
+            if newdata is not None and self._inputs.encoding.lacks_strata(newdata):
+                values = np.repeat(values, self._inputs.n_strata)
+            forecast = self._forecast_given(values, n_known)
         elif id is not None and self._n_groups:  # one frailty lasts for the whole path
             forecast = self._forecast_given(None, 0)
         else:
@@ -155,6 +158,13 @@ class FrailtyCurves(LikelihoodResults):
         new = self._fit.spec.new_rows(newdata, with_times=True)
         frailty = self._own_frailties(newdata, len(self._levels) - 1)[new.complete]
         return pd.Series(new.spread(self._expected_given(new, frailty)), new.index, name=which)
+
+    def _forecast_of_expected(self, newdata: TableLike) -> Forecast:
+        """A known frailty multiplies the expected events and their error alike."""
+        if self._n_groups and (newdata is None or self._names_groups(newdata)):
+            return self._forecast(self._predictor())
+        forecast = super()._forecast_of_expected(newdata)  # averaging ties a Cox baseline's increments together
+        return replace(forecast, has_limits_along_paths=not (self._frailty.theta and self._has_steps))
 
     def _expected_given(self, new: NewData, frailty: Array) -> Array:
         """Return the cumulative hazard over each complete row, given its frailty."""

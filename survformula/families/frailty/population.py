@@ -16,7 +16,6 @@ of mortality. Demography, 16, 439-454.
 """
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import optimize
@@ -24,21 +23,13 @@ from scipy import optimize
 from survformula._typing import Array
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.numerics.jets import Jet
-from survformula.regression.curves import Predictor
+from survformula.regression.curves import HasHazard, Predictor
 
 from .laws import LAWS, LOG_THETA, TOTAL
 
 # Where log H is sought when G is inverted.
 _LEAST_LOG_CUMHAZ = -99
 _MOST_LOG_CUMHAZ = 300
-
-
-@runtime_checkable
-class HasHazard(Protocol):
-    """Predictions with a hazard. Smooth and period curves have one, and a Cox baseline, which only jumps, has none."""
-
-    def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
-        """Return the log hazard of each row at its own row of ``times``."""
 
 
 def likeliest_scale(law: str, theta: float, deaths: Array, total: Array) -> float:

@@ -1,7 +1,7 @@
 """Results of the models whose hazard is known up to its parameters."""
 
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -9,16 +9,16 @@ import pandas as pd
 from survformula._errors import UndefinedError, check_size
 from survformula._typing import Array, ColumnLike, Numbers, Option, TableLike
 from survformula.families.frailty.nested_results import NestedResults
-from survformula.families.frailty.population import HasHazard
 from survformula.families.frailty.results import FrailtyResults
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
 from survformula.inference.hypotheses import critical_value
-from survformula.regression.curves import Predictor, by_row_and_time, row_curves, time_of_survival
+from survformula.regression.curves import HasHazard, Predictor, by_row_and_time, row_curves, time_of_survival
 from survformula.regression.forecast import Forecast
 from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.likelihood import LikelihoodResults
 from survformula.regression.predicting import CurveLabels, Predictions
+from survformula.regression.prediction import Errors, by_differences
 
 from .fit import HazardFit
 from .frailty_fit import HazardFrailtyFit
@@ -81,6 +81,18 @@ class HazardResults(LikelihoodResults):
     def _mean(self, new: NewData) -> Array:
         return self._predictor().mean(*new.part(slice(None)))
 
+    def _errors_of(self, which: str, new: NewData, newdata: TableLike) -> Errors:
+        if which != "mean":
+            return super()._errors_of(which, new, newdata)
+
+        def log_mean(params: Array) -> Array:
+            return np.log(cast(PredictorWithMean, self._fit.spec.predictor(params)).mean(*new.part(slice(None))))
+
+        return Errors(
+            by_differences(log_mean, self._fit.baseline_params, self._forecast(self._predictor()).covariance),
+            is_of_log=True,
+        )
+
     def predict_quantile(self, newdata: TableLike = None, q: Numbers = 0.5) -> pd.Series | pd.DataFrame:
         """Predict the time by which a share ``q`` has had the event.
 
@@ -98,7 +110,7 @@ class HazardResults(LikelihoodResults):
         """
         if not np.all((np.asarray(q) > 0) & (np.asarray(q) < 1)):
             raise ValueError(f"q={q!r} must lie between 0 and 1; 0.5 is the median.")
-        new, predictor = self._fit.spec.new_rows(newdata), self._population_predictor()
+        new, predictor = self._fit.spec.rows_of_curves(newdata), self._population_predictor()
         times = {share: new.spread(time_of_survival(predictor, new, 1 - share)) for share in np.atleast_1d(q)}
         table = pd.DataFrame(times, new.index)
         return table if np.ndim(q) else table.iloc[:, 0]
@@ -116,7 +128,7 @@ class HazardResults(LikelihoodResults):
         xarray.Dataset
             On ``(obs, time)``: ``hazard``, ``se``, and ``lower`` and ``upper``, which are symmetric on the log scale.
         """
-        new = self._fit.spec.new_rows(newdata)
+        new = self._fit.spec.rows_of_curves(newdata)
         grid = self._hazard_times() if times is None else read_grid(times)
         return _hazards(self._forecast(self._population_predictor()), new, grid, alpha)
 

@@ -69,6 +69,12 @@ class EventsSpecification(CoxSpecification):
         """With event-specific effects, each term is crossed with the type of event."""
         return super().columns_of(term) or super().columns_of((*term, str(self.types.term)))
 
+    def rows_of_curves(self, newdata: TableLike) -> NewData:
+        return super().rows_of_curves(newdata) if self.types.number_column is None else self.new_rows(newdata)
+
+    def rows_of_predictors(self, newdata: TableLike) -> NewData:
+        return super().rows_of_predictors(newdata) if self.types.number_column is None else self.new_rows(newdata)
+
     def new_rows(self, newdata: TableLike, with_times: bool = False) -> NewData:
         """New rows without an event number get one from their subject's history, as the fitted rows did."""
         column = self.types.number_column

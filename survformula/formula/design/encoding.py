@@ -1,12 +1,13 @@
 """From a model frame to arrays, and the learned encoding that turns new data into the same columns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, FormulaError
+from survformula._errors import DataError, FormulaError, check_size
 from survformula._typing import Array, Level, TableLike
 from survformula.formula.frame import Frame
 from survformula.formula.labels import Labels
@@ -14,7 +15,7 @@ from survformula.formula.response import Outcome, read_outcome
 from survformula.formula.sample import SurvivalData
 from survformula.formula.syntax.formula import STRUCTURAL
 from survformula.formula.variables.expression import Evaluated, Expression
-from survformula.formula.variables.factors import Factor, as_factor, crossed
+from survformula.formula.variables.factors import Factor, as_factor, crossed, shown_levels
 from survformula.formula.variables.gaps import Value
 from survformula.formula.variables.scope import Scope
 from survformula.formula.variables.tables import Table
@@ -81,11 +82,37 @@ class Encoding:
         """Return the special terms of one kind."""
         return [name for name, special in self.specials.items() if special == kind]
 
+    def lacks_strata(self, data: TableLike) -> bool:
+        """Say whether new data have none of the columns that the strata need."""
+        needed = {column for name in self.names_of("strata") for column in self.expressions[name].columns}
+        return bool(needed) and needed.isdisjoint(Table(data).names)
+
     def encode(self, data: TableLike, with_times: bool = False) -> NewData:
         """Encode new data as the fitted data were, on request with their times. No event column is needed."""
-        table, design = Table(data), self.row_design or self.design
-        needed = [*design.codings, *self.names_of("strata"), *self.names_of("offset")]
-        values = {name: self.expressions[name].evaluate(table, self.scope) for name in dict.fromkeys(needed)}
+        return self._encoded(Table(data), {}, with_times)
+
+    def in_each_stratum(self, data: TableLike, n_strata: int | None = None) -> NewData:
+        """Encode each row of new data once for every stratum, or for so many of them."""
+        table, names, levels = Table(data), self.names_of("strata"), self.strata_levels[:n_strata]
+        check_size(
+            len(table) * len(levels) * (1 + len(self.design.names)), "Each row in each stratum", "Name the strata."
+        )
+        row, stratum = np.divmod(np.arange(len(table) * len(levels)), len(levels))
+        parts = [levels] if len(names) == 1 else zip(*cast(list[tuple], levels), strict=True)
+        factors = (as_factor(pd.Series(list(part), dtype=object)) for part in parts)
+        given = {
+            name: Evaluated(Factor(each.codes[stratum], each.levels)) for name, each in zip(names, factors, strict=True)
+        }
+        labels = [table.index.to_flat_index()[row], pd.Index(shown_levels(levels))[stratum]]
+        index = pd.MultiIndex.from_arrays(labels, names=[table.index.name or "row", "stratum"])
+        return replace(self._encoded(table.take(row), given, with_times=False), index=index)
+
+    def _encoded(self, table: Table, given: dict[str, Evaluated], with_times: bool) -> NewData:
+        design = self.row_design or self.design
+        needed = dict.fromkeys([*design.codings, *self.names_of("strata"), *self.names_of("offset")])
+        values = given | {
+            name: self.expressions[name].evaluate(table, self.scope) for name in needed if name not in given
+        }
         parts = {
             role: part.evaluate(table, self.scope)
             for role, part in self.response.items()

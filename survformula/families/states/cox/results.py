@@ -17,7 +17,9 @@ from survformula.regression.adjusted.means import ParameterErrors
 from survformula.regression.habits import undefined
 from survformula.regression.linear_tests import equal_effects, finite_estimates
 from survformula.regression.predicting import CurveLabels, Predictions
+from survformula.regression.prediction import Errors
 from survformula.regression.residuals import usual_kinds
+from survformula.regression.terms import covariate_terms
 from survformula.reporting.blocks import Block
 from survformula.storage.records import Record
 
@@ -113,7 +115,7 @@ class MultiStateResults(CoxResults):
             On ``(obs, time, state)``: ``probability``, ``se``, ``lower`` and ``upper``. The errors are by the delta
             method, from those of the coefficients and the baselines.
         """
-        new, df = self._fit.spec.new_rows(newdata), self._covariance.df
+        new, df = self._fit.spec.rows_of_curves(newdata), self._covariance.df
         found = predictions.state_probabilities(self._averager(initial), new, self._times(times), alpha, conf_type, df)
         return found.assign_attrs(formula=self._inputs.formula, cov_type=self.cov_type)
 
@@ -135,18 +137,25 @@ class MultiStateResults(CoxResults):
         grid = None if times is None else read_grid(times)
         return predictions.baseline_hazards(self._averager(), grid, alpha, self._covariance.df)
 
-    def _new_rows(self, newdata: TableLike, with_times: bool) -> NewData:
-        return self._fit.spec.in_every_transition(super()._new_rows(newdata, with_times))
-
     def _predictions(self) -> Predictions:
         return {which: each for which, each in super()._predictions().items() if which != "median"}
 
     def _predicted(self, newdata: TableLike, which: str) -> pd.DataFrame:
         if newdata is None and which == "expected":
             return self._by_transition(self._fit.stacked.expected())
-        names, index = self._fit.spec.transitions.names, self._fit.spec.new_rows(newdata).index
-        values = super()._predicted(newdata, which).to_numpy().reshape(len(names), -1).T
-        return pd.DataFrame(values, index, pd.Index(names, name="transition"))
+        predictions, names = self._predictions(), self._fit.spec.transitions.names
+        new = self._new_rows(newdata, choose("which", which, [*predictions, "terms"]))
+        stacked = self._fit.spec.in_every_transition(new)
+        with np.errstate(all="ignore"):
+            values = stacked.spread(predictions[which](stacked)).reshape(len(names), -1).T
+        return pd.DataFrame(values, new.index, pd.Index(names, name="transition"))
+
+    def _errors_of(self, which: str, new: NewData, newdata: TableLike) -> Errors:
+        errors = super()._errors_of(which, self._fit.spec.in_every_transition(new), newdata)
+        return errors._replace(se=errors.se.reshape(len(self._fit.spec.transitions.names), -1).T)
+
+    def _design_of_terms(self, new: NewData) -> Array:
+        return new.X[:, self._fit.spec.placement.column]
 
     # Residuals
 
@@ -161,6 +170,16 @@ class MultiStateResults(CoxResults):
         if kind in _BY_TRANSITION:
             return self._by_transition(usual_kinds(self._fit.stacked, excess)[kind]())
         return super()._residuals(kind, excess)
+
+    def _observed(self) -> pd.DataFrame:
+        return self._by_transition(self._fit.stacked.observed())
+
+    def _partial_residuals(self) -> pd.DataFrame:
+        """A term has the residuals of the transitions that it applies to."""
+        applies = self._fit.spec.placement.applies[:, [term.start for term in covariate_terms(self._coefficients)]]
+        martingale = self._residuals("martingale", 1.0).to_numpy()
+        is_at_risk = ~np.isnan(martingale) @ applies
+        return (self._terms(None) + np.nan_to_num(martingale) @ applies).where(is_at_risk)
 
     # Tables and plots
 
