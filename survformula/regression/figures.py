@@ -101,11 +101,12 @@ def _differences(table: Table, encoding: Encoding, labels: Labels) -> list[str]:
     return [text or str(label) for text, label in zip(texts, table.index, strict=True)]
 
 
-def effect(found: Effect, ratio: Ratio | None, words: str, ci: bool, rug: bool, ax: Axes | None) -> Axes:
-    """Draw an effect along its column, which ``words`` name."""
+def effect(found: Effect, ratio: Ratio | None, labels: Labels, ci: bool, rug: bool, ax: Axes | None) -> Axes:
+    """Draw an effect along its column."""
     ax = effects.along(found.values, found.curves, ratio is not None, found.observed if rug else np.empty(0), ci, ax)
     measure = "Hazard difference" if ratio is None else ratio.name.replace("_", " ").capitalize()
-    ax.set(xlabel=canvas.literal(words), ylabel=f"{measure}, against {found.reference:g}")
-    if found.has_interactions:
-        ax.set_title("Without the terms that it shares with other variables", fontsize=10)
+    ax.set(xlabel=canvas.literal(labels.variable(found.column)), ylabel=f"{measure}, against {found.reference:g}")
+    conditions = [f"{labels.variable(name)} = {r_text(value)}" for name, value in found.held.items()]
+    conditions += ["without its terms in the period"] if found.leaves_out_periods else []
+    ax.set_title(canvas.literal(", ".join(conditions), 70), fontsize=10)
     return ax

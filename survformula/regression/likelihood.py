@@ -133,6 +133,8 @@ class LikelihoodResults(Results):
         """
         refuse_with_design(self, "drop1()", "wald_test_terms()")
         self._warn_of_dependence()
+        if not np.isclose(self._fit.likelihood_scale, 1, rtol=1e-3):
+            warn("AIC grows with the scale of the weights, so compare by chi2, which is for weights of mean 1.")
         return submodels.each_dropped(self._submodels())
 
     def _submodels(self) -> submodels.Submodels:

@@ -147,12 +147,15 @@ class Predicting(Ratios):
         names = pd.Index([term.name for term in terms.covariate_terms(own)], name="term")
         return pd.DataFrame(new.spread(terms.parts(own, self._design_of_terms(new))), new.index, names)
 
-    def get_prediction(self, newdata: TableLike = None, which: str = "linear", *, exog: TableLike = None) -> Prediction:
+    def get_prediction(
+        self, newdata: TableLike = None, which: str = "linear", *, exog: TableLike = None, **unknown: Option
+    ) -> Prediction:
         """Return what `predict` does, with standard errors and limits from the fit's covariance.
 
         The errors are by the delta method. The limits of a risk, an expected number or a time are symmetric in the
         log. The median of a step curve, such as Cox's, has no error; its limits are where the curve's own limits
-        fall to one half, and NaN if one never does.
+        fall to one half, and NaN if one never does. A Cox model's ``"linear"`` and ``"risk"`` compare with covariates
+        of zero, which may be no real subject; `plot_term` compares with a value of your choice.
 
         Parameters
         ----------
@@ -165,7 +168,7 @@ class Predicting(Ratios):
             It has ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
         """
         newdata = habits.either(newdata=newdata, exog=exog)
-        predicted, new = self.predict(newdata, which), self._new_rows(newdata, which)
+        predicted, new = self.predict(newdata, which, **unknown), self._new_rows(newdata, which)
         with np.errstate(all="ignore"):
             if which == "terms":
                 errors = Errors(terms.errors_of_parts(self._coefficients, self._design_of_terms(new)))
@@ -332,7 +335,8 @@ class Predicting(Ratios):
     ) -> "Axes":  # fmt: skip
         """Plot the hazard ratio, or the model's other ratio, along a variable.
 
-        It adds up all the terms that use that column alone, such as a spline or ``age + I(age^2)``.
+        It adds up all the terms that use that column, such as a spline or ``age + I(age^2)``. A column that it
+        interacts with is held at its median or its first level, which the title names.
 
         Parameters
         ----------
@@ -361,4 +365,4 @@ class Predicting(Ratios):
 
         own = self._coefficients.with_labels(labels)
         found = terms.effect_along(self._inputs, own, name, values, reference, alpha)
-        return figures.effect(found, own.ratio, own.labels.variable(found.column), ci, rug, ax)
+        return figures.effect(found, own.ratio, own.labels, ci, rug, ax)

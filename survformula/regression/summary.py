@@ -106,7 +106,7 @@ def penalty_notes(fit: Fit) -> list[str]:
         chosen = ", chosen by AIC, which its tests do not allow for" if each.is_chosen_by_aic else ""
         notes.append(f"{each.term.name} has {df[each.term.name]:.2f} degrees of freedom (theta {theta:.6g}){chosen}.")
     if fit.shrinkage.smooth_terms:
-        notes.append("A slope is the straight line nearest to a smooth term. plot_term() draws the whole curve.")
+        notes.append("The linear part of a smooth term is the straight line nearest to its curve.")
     return notes
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, FormulaError, listing, suggestion
-from survformula._typing import Array, Numbers
+from survformula._typing import Array, Level, Numbers
 from survformula.formula.design.encoding import Encoding
 from survformula.formula.design.layout import Design, Term
+from survformula.formula.variables.factors import as_factor
 from survformula.formula.variables.tables import Table
 from survformula.inference.hypotheses import critical_value
 
@@ -47,20 +48,29 @@ class Effect(NamedTuple):
     reference: float
     curves: dict[str, Array]
     observed: Array
-    has_interactions: bool
+    held: dict[str, Level]  # the columns that it shares a term with, at their typical values
+    leaves_out_periods: bool
 
 
 def effect_along(
     inputs: Inputs, coefficients: Coefficients, name: str, values: Numbers, reference: float | None, alpha: float
 ) -> Effect:
-    """Add up the terms that are functions of one column alone."""
+    """Add up the terms that use a column."""
     encoding = inputs.encoding
-    column, own = _own_terms(encoding, coefficients, name)
+    column, using = _terms_using(encoding, coefficients, name)
+    own = [term for term in using if _is_of_rows(encoding, coefficients, term)]
     observed = _observed(inputs, column, is_needed=values is None or reference is None)
-    is_factor = any(encoding.design.codings[each].levels for term in own for each in term.variables)
+    is_factor = any(
+        coding.levels and column in _columns(encoding, [each]) for each, coding in encoding.design.codings.items()
+    )
     reference = float(np.quantile(observed, 0.5, method="lower")) if reference is None else float(reference)
     grid = _grid(observed, reference, is_factor) if values is None else np.sort(np.atleast_1d(values).astype(float))
-    rows = _design_rows(encoding, coefficients, own, Table({column: np.append(grid, reference)}))
+    others = sorted(_columns(encoding, [name for term in own for name in term.variables]) - {column})
+    held = {other: _typical(inputs.column(other, "name").dropna()) for other in others}
+    table = pd.DataFrame(
+        {column: np.append(grid, reference)} | {k: v.array.repeat(len(grid) + 1) for k, v in held.items()}
+    )
+    rows = _design_rows(encoding, coefficients, own, Table(table))
     curves, V, z = {}, coefficients.mean_squared_error, critical_value(alpha, coefficients.df)
     for section in dict.fromkeys(map(coefficients.section_of, own)):
         at = [j for term in own for j in term.columns if _applies(coefficients, term, section)]
@@ -70,36 +80,46 @@ def effect_along(
             [0, -z, z], np.where(coefficients.estimate.infinite[at].any(), np.nan, se)
         )
         curves[section][0] = estimate
-    others = (term for term in covariate_terms(coefficients) if term not in own)
-    return Effect(column, grid, reference, curves, observed, any(column in _columns(encoding, term) for term in others))
+    held_values = {other: each.iloc[0] for other, each in held.items()}
+    return Effect(column, grid, reference, curves, observed, held_values, len(own) < len(using))
 
 
-def _columns(encoding: Encoding, term: Term) -> set[str]:
-    return {
-        each for name in term.variables if name in encoding.expressions for each in encoding.expressions[name].columns
-    }
+def _typical(values: pd.Series) -> pd.Series:
+    """Return the row with the median of numbers, or else with the first level."""
+    if values.dtype.kind in "iuf":
+        return values.sort_values().iloc[[(len(values) - 1) // 2]]
+    return values.iloc[[as_factor(values).codes.argmin()]]
+
+
+def _columns(encoding: Encoding, variables: list[str]) -> set[str]:
+    return {each for name in variables if name in encoding.expressions for each in encoding.expressions[name].columns}
+
+
+def _is_of_rows(encoding: Encoding, coefficients: Coefficients, term: Term) -> bool:
+    """Say whether a term is free of the period."""
+    codings = (encoding.row_design or encoding.design).codings
+    return all(name in codings or name in coefficients.sections for name in term.variables)
 
 
 def _applies(coefficients: Coefficients, term: Term, section: str) -> bool:
     return coefficients.section_of(term) == section or coefficients.sections.keys().isdisjoint(term.variables)
 
 
-def _own_terms(encoding: Encoding, coefficients: Coefficients, name: str) -> tuple[str, list[Term]]:
-    """Find the column that a name or a term stands for, and the terms that use no other."""
-    by_column: dict[str, list[Term]] = {}
-    for term in covariate_terms(coefficients):
-        is_known = all(each in encoding.expressions or each in coefficients.sections for each in term.variables)
-        if is_known and len(columns := _columns(encoding, term)) == 1:
-            by_column.setdefault(columns.pop(), []).append(term)
-    for column, terms in by_column.items():
-        if name == column or str(name).replace(" ", "") in (term.name.replace(" ", "") for term in terms):
-            if set(encoding.names_of("tt")) & {each for term in terms for each in term.variables}:
-                raise FormulaError(f"The effect of {column!r} changes with time, so it has no one curve.")
-            return column, terms
-    known = listing(by_column, 20) or "there are none"
-    raise FormulaError(
-        f"{name!r} is not among the columns with a term of their own: {known}.{suggestion(name, by_column)}"
-    )
+def _terms_using(encoding: Encoding, coefficients: Coefficients, name: str) -> tuple[str, list[Term]]:
+    """Find the column that a name, or a term of one column, stands for."""
+    terms = [(term, _columns(encoding, term.variables)) for term in covariate_terms(coefficients)]
+    known = {
+        column: column for term, columns in terms if _is_of_rows(encoding, coefficients, term) for column in columns
+    }
+    of_one = {term.name.replace(" ", ""): min(columns) for term, columns in terms if len(columns) == 1}
+    if (column := known.get(name, of_one.get(str(name).replace(" ", "")))) not in known:
+        listed = listing(sorted(known), 20) or "there are none"
+        raise FormulaError(
+            f"{name!r} is not among the columns that have coefficients: {listed}.{suggestion(name, known)}"
+        )
+    if column in _columns(encoding, encoding.names_of("tt")):
+        raise FormulaError(f"The effect of {column!r} changes with time, so it has no one curve.")
+    return str(column), [term for term, columns in terms if column in columns]
 
 
 def _observed(inputs: Inputs, column: str, is_needed: bool) -> Array:

@@ -119,9 +119,14 @@ class _Search(Generic[Spec, FitType]):
         self._strengths[k] *= self._n_events
 
     def shortfalls(self, fit: Fit) -> list[str]:
-        """Warn of the terms whose degrees of freedom the data cannot give."""
-        reached = fit.effective_df
-        return [
+        """Warn of the terms whose degrees of freedom the data cannot give, or AIC cannot choose."""
+        reached, is_weighted = fit.effective_df, fit.spec.inputs.facts.has_sampling_weights
+        too_wiggly = [
+            warn(f"AIC ignores the noise of sampling weights, so {each.term.name} may be too wiggly. Give it a df.")
+            for each in self._terms
+            if each.is_chosen_by_aic and is_weighted
+        ]
+        return too_wiggly + [
             warn(
                 f"{each.term.name} has {reached[each.term.name]:.2f} degrees of freedom, as these data cannot give it "
                 f"{each.df:g}. Ask for fewer, or use a factor."

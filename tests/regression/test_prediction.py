@@ -122,7 +122,9 @@ def test_plot_term_in_other_models_and_its_refusals():
     assert len(MODELS["multi_state"](data).fit().plot_term("x").get_legend().get_texts()) == 2
     assert MODELS["aft"](data).fit().plot_term("x").get_ylabel().startswith("Time ratio")
     res = sf.CoxPH(S + "x * f", data).fit()
-    assert "shares with other variables" in res.plot_term("x").get_title()
+    assert res.plot_term("x").get_title() == "f = a"
+    shifted = sf.CoxPH(S + "x * I(w + 50)", data).fit().plot_term("x")
+    close(shifted.lines[0].get_ydata(), sf.CoxPH(S + "x * w", data).fit().plot_term("x").lines[0].get_ydata(), 1e-6)
     for name, message in (("f", "Use plot_forest"), ("y", "not among the columns")):
         with pytest.raises(ValueError, match=message):
             res.plot_term(name)

@@ -83,7 +83,7 @@ class TurnbullResults(Printed):
         return pd.concat(parts, ignore_index=True)
 
     def quantile(self, q: float = 0.5) -> pd.DataFrame:
-        """Return the interval in which the share that has had the event reaches ``q``.
+        """Return the interval in which the share that has had the event reaches ``q``, and passes it.
 
         Parameters
         ----------
@@ -97,8 +97,11 @@ class TurnbullResults(Printed):
         """
         if not 0 < q < 1:
             raise ValueError(f"q={q!r} must lie between 0 and 1; 0.5 is the median.")
-        reached = self._intervals[self._intervals.survival <= 1 - q + 10 * TOLERANCE]
-        first = reached.groupby("group", sort=False)[["left", "right"]].first()
+        table, margin = self._intervals, 10 * TOLERANCE
+        reached, passed = (
+            table[table.survival <= 1 - q + each].groupby("group", sort=False) for each in (margin, -margin)
+        )
+        first = pd.DataFrame({"left": reached.left.first(), "right": passed.right.first()})
         return first.assign(estimate=first.left.where(first.left == first.right))
 
     def summary(self) -> Report:
@@ -113,7 +116,7 @@ class TurnbullResults(Printed):
             [naming.group(own.group), f"{own.rows:,.0f}", f"{own.events:,.0f}", f"{median.left:g}", f"{median.right:g}"]
             for own, median in zip(self._totals.itertuples(), self.quantile().itertuples(), strict=True)
         ]
-        block = Block(rows, "lrrrr", [naming.title, "rows", "events", "median from", "to"])
+        block = Block(rows, "lrrrr", [naming.title, "rows", "events", "earliest median", "latest median"])
         reading = "The curve is undefined inside its intervals, and has no confidence limits. For those, fit AFT."
         return Report("Turnbull estimates", [block], [*notes, reading], formula)
 

@@ -28,6 +28,7 @@ def test_by_hand_and_undefined_inside_an_interval():
     close(table.survival, [1, np.nan, 0.4, 0.2, 0.2, np.nan])
     close(table.iloc[1][["at_least", "at_most"]], [0.4, 1])
     close(res.quantile()[["left", "right"]], [1, 2])
+    close(res.quantile(0.6)[["left", "right"]], [1, 4])  # the curve rests at 0.4
     assert "undefined inside" in notes_of(res) and len(res.plot().patches) == 2
 
 
