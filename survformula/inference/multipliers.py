@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from survformula._progress import progress
 from survformula._typing import Array, Seed
 from survformula.numerics.threads import as_worker, n_cores
 
@@ -29,7 +30,8 @@ def draw_statistics(statistic: Callable[[Array], Array], units: Units, cells: in
 
     pool = ThreadPoolExecutor(n_cores())
     try:
-        return np.concatenate(list(pool.map(chunk, np.random.default_rng(seed).spawn(len(sizes)), sizes)), axis=-1)
+        with progress("Drawing"):
+            return np.concatenate(list(pool.map(chunk, np.random.default_rng(seed).spawn(len(sizes)), sizes)), axis=-1)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from survformula._progress import QUIET_SECONDS, give_way
 from survformula._typing import Array
 from survformula.numerics.threads import as_worker
 
@@ -19,7 +20,6 @@ from .units import Units
 _ROWS_PER_BATCH = 200_000
 _MOST_PER_BATCH = 50
 _BATCHES_PER_ROUND = 64
-_QUIET_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -109,8 +109,9 @@ def run(job: Job, n_replicates: int, n_jobs: int, progress: bool | None) -> tupl
     size = int(np.clip(_ROWS_PER_BATCH // len(job.frequencies), 1, _MOST_PER_BATCH))
     batches = [range(first, min(first + size, n_replicates)) for first in range(0, n_replicates, size)]
     name = "bootstrap" if job.seed is not None else "jackknife" if job.plan is None else "replicates"
-    quiet = 0 if progress else _QUIET_SECONDS
+    quiet = 0 if progress else QUIET_SECONDS
     values, moments = [], None
+    give_way()
     with tqdm(desc=name, total=n_replicates, unit="fit", delay=quiet, disable=progress is False, leave=False) as bar:
         try:
             for estimates, part in _in_parallel(job, batches, n_jobs):

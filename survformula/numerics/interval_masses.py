@@ -28,6 +28,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.linalg import cg
 
+from survformula._progress import progress
 from survformula._typing import Array
 
 from .pooling import Cells
@@ -61,7 +62,8 @@ def likeliest_masses(left: Array, right: Array, is_closed: Array, weight: Array)
     first, end = np.split(n_ended, 2)
     cells = Cells.of(len(first), first, end)
     rows = _Rows(first[cells.first_row], end[cells.first_row], cells.totals(weight) / weight.sum(), int(ends_one.sum()))
-    p, at = rows.maximum(), np.flatnonzero(ends_one)
+    with progress("Solving for Turnbull's estimate"):
+        p, at = rows.maximum(), np.flatnonzero(ends_one)
     has_mass = p > _NO_MASS
     loglik, excess = float(weight.sum() * rows.loglik(p)), float(rows.d(p).max() - 1)
     return Masses(times[order][at - 1][has_mass], times[order][at][has_mass], p[has_mass], loglik, excess)

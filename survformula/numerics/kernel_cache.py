@@ -16,6 +16,8 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
+from .jit import Compiled
+
 _BUILT_INTO_NUMBA = ("numpy", "numba", "math", "cmath")  # an entry already names Numba's version
 
 
@@ -26,7 +28,7 @@ def fingerprint(kernel: object) -> str:
 
 def _described(value: object, names: tuple[str, ...], seen: set[object]) -> Iterator[str]:
     """Describe a value in words that are the same in every process. A module is its members among ``names``."""
-    if isinstance(value, Dispatcher):
+    if isinstance(value, Dispatcher | Compiled):
         yield from _described((value.targetoptions, value.py_func), names, seen)
     elif isinstance(value, FunctionType):
         yield value.__qualname__

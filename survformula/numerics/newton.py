@@ -32,6 +32,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survformula._progress import count_step
 from survformula._typing import Array
 
 from .linalg import COLLINEARITY, independent_columns, invert_positive, solve_positive
@@ -260,6 +261,7 @@ class _Search:
             self.params = self.params + fraction * self.step
             self.point = trial
             self.iterations += 1
+            count_step()
             return True
         return False
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, warn
+from survformula._progress import progress
 from survformula._typing import Array, ColumnLike, Rows, TableLike
 from survformula.formula.cuts import snapped
 from survformula.formula.design.encoding import NewData
@@ -56,7 +57,7 @@ class Forecast:
             warn(
                 "With design=, a Cox model has no limits along a covariate path, and they are NaN. A piecewise one has."
             )
-        with np.errstate(all="ignore"):
+        with progress("Predicting"), np.errstate(all="ignore"):
             for place, rows, curves in chunks:
                 adjusted = curves if self.adjust is None else self.adjust(rows, curves)
                 se = adjusted.standard_error(self.covariance) if has_limits else np.full_like(adjusted.value, np.nan)

@@ -7,6 +7,7 @@ from typing import Generic, TypeAlias, TypeVar, cast
 import numpy as np
 
 from survformula._errors import DataError, UndefinedError
+from survformula._progress import progress
 from survformula.numerics.threads import single_threaded_blas
 from survformula.storage.records import Fields, Record
 
@@ -44,7 +45,11 @@ class Summaries:
     def get(self, kind: Kept[Value], summarisers: Summarisers) -> Value:
         """Return a summary, computing it if need be."""
         if kind.name not in self._known:
-            with single_threaded_blas, np.errstate(all="ignore"):
+            with (
+                progress(f"Computing the {kind.name.replace('_', ' ')}"),
+                single_threaded_blas,
+                np.errstate(all="ignore"),
+            ):
                 self._known[kind.name] = summarisers[kind]()
         return cast(Value, self._known[kind.name])
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, UndefinedAttribute, warn
+from survformula._progress import progress
 from survformula._typing import UserObject
 from survformula.formula.sample import fingerprint
 from survformula.inference.hypotheses import ChiSquareTest, boundary_pvalue, chi_square_tail, chi_square_test
@@ -121,7 +122,8 @@ class LikelihoodResults(Results):
         """
         refuse_with_design(self, "anova()", "wald_test_terms()")
         self._warn_of_dependence()
-        return submodels.added_in_turn(self._submodels(), self.llnull)
+        with progress("Adding each term"):
+            return submodels.added_in_turn(self._submodels(), self.llnull)
 
     def drop1(self) -> pd.DataFrame:
         """Leave out each term that no interaction contains, and test it by the likelihood ratio, on the same rows.
@@ -135,7 +137,8 @@ class LikelihoodResults(Results):
         self._warn_of_dependence()
         if not np.isclose(self._fit.likelihood_scale, 1, rtol=1e-3):
             warn("AIC grows with the scale of the weights, so compare by chi2, which is for weights of mean 1.")
-        return submodels.each_dropped(self._submodels())
+        with progress("Dropping each term"):
+            return submodels.each_dropped(self._submodels())
 
     def _submodels(self) -> submodels.Submodels:
         def refit(terms: list[tuple[str, ...]]) -> LikelihoodFit:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, listing, reject_unknown
+from survformula._progress import progress
 from survformula._typing import Array, Numbers, Option
 from survformula.inference.covariance import Covariance
 from survformula.inference.requests import Request
@@ -108,7 +109,12 @@ class Model(FromFormula, Generic[FitType, ResultsType]):
             raise ValueError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
         request = covariance_request(self._spec, cov_type, cov_kwds)
         start = _read_start(start_params, self.exog_names)
-        with single_threaded_blas, np.errstate(all="ignore"):  # what overflows is reported as diverging, or as NaN
+        shown = progress(f"Fitting {type(self).__name__}", request.keywords.get("progress") is not False)
+        with (
+            shown,
+            single_threaded_blas,
+            np.errstate(all="ignore"),
+        ):  # what overflows is reported as diverging, or as NaN
             fit = self._diagnosed_fit(start, MAX_ITERATIONS if maxiter is None else maxiter)
             results = self._results(fit, request.covariance(fit))
         results.use_t = results.use_t if use_t is None else use_t

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import warn
+from survformula._progress import progress
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
 from survformula.inference.hypotheses import critical_value
@@ -142,7 +143,7 @@ def of_step_medians(forecast: Forecast, new: NewData) -> Errors:
         chunks = row_curves(
             lambda rows, at, _: hazard(cells.first_row[rows], at, True), cells.number, times, forecast.width
         )
-        with np.errstate(all="ignore"):
+        with progress("Predicting"), np.errstate(all="ignore"):
             for rows, curves in chunks:
                 margin = z * curves.standard_error(forecast.covariance)
                 is_reached = np.array([curves.value + margin, curves.value - margin]) >= np.log(2)

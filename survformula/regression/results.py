@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, UndefinedAttribute, UndefinedError, check_size
+from survformula._progress import progress
 from survformula._typing import Names, Option, Seed, UserObject
 from survformula.formula.design.layout import Term
 from survformula.formula.labels import Labels
@@ -274,7 +275,11 @@ class Results(Checking):
         New results; these are not changed.
         """
         request = covariance_request(self._fit.spec, cov_type, self._covariance.handed_on(cov_type, cov_kwds))
-        with single_threaded_blas, np.errstate(all="ignore"):
+        with (
+            progress("Computing the covariance", cov_kwds.get("progress") is not False),
+            single_threaded_blas,
+            np.errstate(all="ignore"),
+        ):
             other = type(self)(self.model, self._fit, request.covariance(self._fit))
         if use_t is not None or self._inputs.facts.design is None:  # a design has its own habit
             other.use_t = self.use_t if use_t is None else use_t

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, FormulaError, choose, count_of, quietly, warn
+from survformula._progress import progress
 from survformula._typing import Array, Numbers, Option, TableLike
 from survformula.families.frailty.laws import LAWS
 from survformula.families.frailty.term import law_named
@@ -171,7 +172,7 @@ def _fits(formula: str, frame: Frame, candidates: list[_Candidate], cuts: Array 
     """Return a row for each candidate."""
     rows = []
     for candidate in candidates:
-        with quietly(), single_threaded_blas, np.errstate(all="ignore"):
+        with progress(f"Fitting {candidate.baseline}"), quietly(), single_threaded_blas, np.errstate(all="ignore"):
             fit = tuned(partial(fit_hazards, maxiter=MAX_ITERATIONS), _specified(formula, frame, candidate, cuts), None)
         llf, k = fit.at_unit_scale(fit.loglik), fit.n_parameters
         rows.append([k, llf, 2 * k - 2 * llf, np.log(fit.bic_size) * k - 2 * llf, fit.estimate.converged])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import FormulaError, UndefinedError, choose, listing, quietly, suggestion, warn
+from survformula._progress import progress
 from survformula._typing import Names, Option, UserObject
 from survformula.formula.design.encoding import covariate_terms
 from survformula.inference.hypotheses import wald_tail
@@ -197,7 +198,7 @@ def stepwise(
     start = choose("start", start or ("empty" if direction == "forward" else "full"), ("full", "empty"))
     if by_pvalue and not (0 < p_enter < 1 and 0 < p_remove < 1 and (direction != "both" or p_enter <= p_remove)):
         raise ValueError("p_enter and p_remove must lie between 0 and 1, and p_enter must not be the larger.")
-    with quietly():
+    with progress("Choosing terms"), quietly():
         fits = _Candidates(model, cov_type, cov_kwds, use_t, by_pvalue)
         pinned = _pinned(fits.spec, fits.scope, keep)
         path = [_Move("start", (), frozenset(fits.scope) if start == "full" else pinned, 0, np.nan, np.nan)]

@@ -44,7 +44,7 @@ def run(tmp_path, monkeypatch):
         importlib.invalidate_caches()
         outer = importlib.import_module("caller").outer
         try:
-            return outer(10), bool(outer.stats.cache_hits)
+            return outer(10), bool(outer.dispatcher.stats.cache_hits)
         finally:
             del sys.modules["caller"], sys.modules["called"]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, UndefinedError, warn
+from survformula._progress import progress
 from survformula._typing import Array, ColumnLike, Names, Numbers, Option
 from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test, wald_test
@@ -199,7 +200,7 @@ class CoxResults(LikelihoodResults):
         """Test each coefficient by the likelihood ratio, which is the test that profile limits invert."""
         estimable = self._fit.estimate.estimable
         statistics = np.full(len(estimable), np.nan)
-        with single_threaded_blas:
+        with progress("Profiling the likelihood"), single_threaded_blas:
             for j in np.flatnonzero(estimable):
                 without = self._fit.restricted_loglik(estimable & (np.arange(len(estimable)) != j))
                 statistics[j] = 2 * (self._fit.estimate.loglik - without) / self._fit.likelihood_scale
@@ -207,7 +208,7 @@ class CoxResults(LikelihoodResults):
 
     def _profile_limits(self, alpha: float) -> Array:
         refuse_with_design(self, "method='profile'", "Wald's limits, or the bootstrap's")
-        with single_threaded_blas:
+        with progress("Profiling the likelihood"), single_threaded_blas:
             limits = self._fit.profile_limits(alpha)
         if has_dependent_rows(self):
             warn("Profile limits ignore clusters and sampling weights. Wald and bootstrap limits allow for them.")

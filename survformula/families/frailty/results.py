@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import UndefinedAttribute, UndefinedError, choose
+from survformula._progress import progress
 from survformula._typing import Array, Level
 from survformula.inference.hypotheses import ChiSquareTest, boundary_pvalue, critical_value, wald_tail, wald_test
 from survformula.inference.profile import variance_limits
@@ -104,7 +105,7 @@ class FrailtyResults(FrailtyCurves):
         scale = self._fit.likelihood_scale
         se = np.sqrt(scale * np.diag(frailty.natural_covariance)[frailty.positions[level]])
         at_estimate, at_zero = self._fit.estimate.loglik / scale, self._loglik_without(level) / scale
-        with single_threaded_blas:
+        with progress("Profiling the likelihood"), single_threaded_blas:
             profile = self._frailty_fit.profile(level)
             low, high = variance_limits(
                 lambda log_theta: profile(log_theta) / scale, float(theta), se, at_estimate, at_zero, alpha,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import quietly, warn
+from survformula._progress import progress
 from survformula._typing import Array
 from survformula.families.frailty.boundary import LEAST_LOG_THETA, variances
 from survformula.families.hazards.fitting import fit_hazards
@@ -50,7 +51,7 @@ def proportionality_table(spec: PeriodSpecification, units: Units | None) -> pd.
             smaller = spec.with_terms(proportional)
             larger = spec.with_terms(proportional + [(spec.interval, *term) for term in tested])
         smaller, larger = (each.with_strengths(spec.inputs.strengths) for each in (smaller, larger))
-        with single_threaded_blas, np.errstate(all="ignore"):
+        with progress(f"Testing {name}"), single_threaded_blas, np.errstate(all="ignore"):
             tests[name] = _test(smaller, larger, units or spec.inputs.units(), name)
     return chi_square_table(tests, spec.inputs.units().df)
 

@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from survformula._errors import check_size
+from survformula._progress import progress
 from survformula._typing import Array, Level
 from survformula.formula.cuts import snapped
 from survformula.numerics.cumulative import Cumulative, RiskKey
@@ -118,7 +119,7 @@ class MeanSurvival:
         at = snapped(times, self.times)
         n_strata = 1 if rows.strata is None else int(rows.strata.max()) + 1
         check_size(3.0 * n_strata * len(at), f"Mean curves of {n_strata:,} strata", "Pass fewer times=.")
-        with single_threaded_blas, np.errstate(all="ignore"):
+        with progress("Averaging curves"), single_threaded_blas, np.errstate(all="ignore"):
             parts = over_rows(lambda part: self._sum(rows, part, at), len(rows.X), _POINTS_PER_THREAD // len(at) + 1)
         value, gradient = (np.sum(each, axis=0)[None] for each in zip(*parts, strict=True))
         return Mean(value, gradient) if self.quantity == "survival" else Mean(1 - value, -gradient)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from survformula._progress import progress
 from survformula._typing import Array, Level
 from survformula.families.cox.baseline import CoxBaseline
 from survformula.families.cox.survey_baseline import BaselineInfluence
@@ -57,7 +58,7 @@ class MeanStates:
         return pooled(rows, RiskKey(np.zeros(len(rows.X)), np.column_stack([rows.X, rows.offset])))
 
     def _sums(self, rows: Scenario, times: Array, weights: Array) -> Mean:
-        with single_threaded_blas, np.errstate(all="ignore"):
+        with progress("Averaging curves"), single_threaded_blas, np.errstate(all="ignore"):
             return Mean(*self.probabilities.of_sums(*rows, snapped(times, self.times), weights))
 
     def mean(self, rows: Scenario, times: Array) -> Mean:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import check_size, warn
+from survformula._progress import progress
 from survformula._typing import Array
 from survformula.formula.cuts import snapped
 from survformula.formula.design.encoding import NewData
@@ -30,7 +31,7 @@ def state_probabilities(
     size = 6 * len(new.index) * len(times) * len(means.states)
     check_size(size, f"Probabilities for {len(new.index):,} rows at {len(times):,} times", "Pass fewer times=.")
     distinct, place = np.unique(snapped(times, means.times), return_inverse=True)
-    with single_threaded_blas, np.errstate(all="ignore"):
+    with progress("Predicting"), single_threaded_blas, np.errstate(all="ignore"):
         p, se = means.probabilities.of_rows(*new.part(slice(None)), distinct, means.errors.parameters.covariance)
         if means.errors.baseline.covariance is not None:
             se = _design_errors(means, new, distinct)
