@@ -12,6 +12,7 @@ from survformula.formula.variables.factors import Factor
 from survformula.formula.variables.gaps import Value
 from survformula.formula.variables.scope import Scope
 from survformula.formula.variables.tables import Table
+from survformula.numerics.coded import CodedMatrix
 from survformula.storage.records import Fields, Record
 from survformula.storage.values import column_values, read_column, read_typed, read_value, write_value
 
@@ -29,7 +30,8 @@ def write_rows(data: SurvivalData) -> Record:
     return {
         "index": write_value(data.index),
         "table_positions": data.rows,
-        "design": data.X,
+        "design": data.X if isinstance(data.X, np.ndarray) else None,
+        "coded_design": None if isinstance(data.X, np.ndarray) else _write_coded(data.X),
         "start": data.start,
         "stop": data.stop,
         "upper_limit": data.upper,
@@ -48,17 +50,32 @@ def write_rows(data: SurvivalData) -> Record:
     }
 
 
+def _write_coded(X: CodedMatrix) -> Record:
+    return {"values": X.values, "columns": X.columns.ravel().astype(np.intp), "full_columns": X.is_full}
+
+
+def _read_coded(fields: Fields, n_rows: int, n_columns: int) -> CodedMatrix:
+    values = np.ascontiguousarray(fields.floats("values", n_rows, None))
+    columns = fields.positions("columns", values.size, below=n_columns).reshape(values.shape)
+    return CodedMatrix(values, columns.astype(np.int32), fields.flags("full_columns", n_columns))
+
+
 def read_rows(fields: Fields, n_columns: int) -> SurvivalData:
     """Read `write_rows`."""
     stop = fields.floats("stop", None)
     n = len(stop)
     sampling = fields.optional_record("survey", read_sampling)
 
+    is_coded = not fields.is_null("coded_design")
+    if is_coded != fields.is_null("design"):
+        fields.refuse("design", "must be there if and only if coded_design is not")
+
     def codes(name: str) -> Array | None:
         return None if fields.is_null(name) else fields.positions(name, n, below=n)
 
     return SurvivalData(
-        X=fields.floats("design", n, n_columns),
+        X=fields.optional_record("coded_design", partial(_read_coded, n_rows=n, n_columns=n_columns))
+        or fields.floats("design", n, n_columns),
         stop=stop,
         event=fields.flags("event", n),
         rows=fields.positions("table_positions", n, _ANY_POSITION if sampling is None else len(sampling.psu)),

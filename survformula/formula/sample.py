@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from survformula._typing import Array, UserObject
+from survformula.numerics.coded import Matrix
+from survformula.numerics.pooling import Cells
 
 from .survey.sampling import Sampling
 
@@ -15,7 +17,7 @@ from .survey.sampling import Sampling
 class SurvivalData:
     """One entry for each row in use. What the formula and options do not give is None."""
 
-    X: Array
+    X: Matrix
     stop: Array
     event: Array
     rows: Array  # positions in the user's table
@@ -88,6 +90,11 @@ class SurvivalData:
         sums = np.zeros(n_strata, dtype=np.uint64)
         np.add.at(sums, self.strata, hashes)
         return sums
+
+    def equal_rows(self, *others: Array | None) -> Array:
+        """Number the rows that differ in nothing that is fitted, apart from the groups that they are in."""
+        own = self.X, self.start, self.stop, self.upper, self.event, self.offset, self.strata
+        return Cells.of(len(self), *own, self.weights, self.counts, self.deaths, self.exposure, *others).of_row
 
     def take(self, positions: Array) -> "SurvivalData":
         """Return some rows, which may repeat."""

@@ -71,5 +71,8 @@ class Fitted(Protocol):
     def sandwich(self, units: Units) -> Sandwich:
         """Return the `variance` of that influence."""
 
+    def equal_rows(self) -> Array | None:
+        """Number the rows so that swapping two of one number changes no estimate, or return None."""
+
     def refitter(self) -> Refit:
         """Return the function that resampling calls."""

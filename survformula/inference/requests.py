@@ -9,6 +9,7 @@ import pandas as pd
 
 from survformula._errors import DataError, choose, reject_unknown, warn
 from survformula._typing import ColumnLike, Option, Seed
+from survformula.numerics.pooling import Cells
 
 from . import resampling, survey_covariance
 from .covariance import Covariance, check_reps
@@ -136,8 +137,8 @@ def bootstrap(
     plan = None if units.sampling is None else RaoWu.of(units.sampling, own_seed, reps)
     job = resampling.Job(fit.refitter(), units, fit.frequencies, own_seed, plan)
     values, moments = resampling.run(job, reps, n_jobs, progress)
-    totals = fit.influence().totals(units.codes, units.multipliers)
-    skew = acceleration(totals, units.counts[: len(totals)])
+    blocks = fit.influence().totals_in_blocks(units.codes, units.multipliers)
+    skew = np.concatenate([acceleration(totals, units.counts[: len(totals)]) for totals in blocks])
     replicates = Replicates(
         values, np.ones(reps), pd.RangeIndex(reps, name="replicate"), skew, None if plan is None else plan.scales
     )
@@ -147,13 +148,29 @@ def bootstrap(
 
 
 def jackknife(fit: Fitted, units: Units, n_jobs: int = -1, progress: bool | None = None) -> Covariance:
-    """Leave out each unit in turn, and refit."""
+    """Leave out each unit in turn, and refit. Equal units need one refit."""
     if units.sampling is not None:
         return of_design(fit, units, n_jobs, progress)
-    job = resampling.Job(fit.refitter(), units, fit.frequencies, None)
-    values, moments = resampling.run(job, len(units.counts), n_jobs, progress)
-    replicates = Replicates(values, units.counts, pd.Index(units.labels, tupleize_cols=False).to_flat_index())
+    kinds = _equal_units(fit, units)
+    job = resampling.Job(fit.refitter(), units, fit.frequencies, None, kinds=kinds)
+    values, moments = resampling.run(job, kinds.number, n_jobs, progress)
+    replicates = Replicates(
+        values[kinds.of_row], units.counts, pd.Index(units.labels, tupleize_cols=False).to_flat_index()
+    )
     return _of_replicates("jackknife", fit, units, replicates, moments)
+
+
+def _equal_units(fit: Fitted, units: Units) -> Cells:
+    """Units are equal if they hold equal rows, which a sum of 128 random bits for each kind of row tells."""
+    n_units = len(units.counts)
+    if (kind_of_row := fit.equal_rows()) is None:
+        return Cells(np.arange(n_units), np.arange(n_units))
+    if units.codes is None:
+        return Cells.of(n_units, kind_of_row)
+    bits = np.random.default_rng(0).integers(2**64, size=(kind_of_row.max() + 1, 2), dtype=np.uint64)
+    sums = np.zeros((n_units, 2), dtype=np.uint64)
+    np.add.at(sums, units.codes, bits[kind_of_row])
+    return Cells.of(n_units, sums)
 
 
 def of_design(fit: Fitted, units: Units, n_jobs: int = -1, progress: bool | None = None) -> Covariance:

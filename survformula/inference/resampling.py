@@ -11,6 +11,7 @@ import numpy as np
 
 from survformula._progress import QUIET_SECONDS, give_way
 from survformula._typing import Array
+from survformula.numerics.pooling import Cells
 from survformula.numerics.threads import as_worker
 
 from .fitted import Refit
@@ -50,13 +51,17 @@ Batch = tuple[list[Array], Moments | None]  # the estimates of some replicates, 
 
 @dataclass(eq=False)  # joblib's Dask backend hashes it
 class Job:
-    """The replicates to run: those of a survey's ``plan``, or else without a ``seed`` the jackknife's."""
+    """The replicates to run: those of a survey's ``plan``, or else without a ``seed`` the jackknife's.
+
+    That leaves out one unit of each of the ``kinds``.
+    """
 
     refit: Refit
     units: Units
     frequencies: Array
     seed: int | None
     plan: Plan | None = None
+    kinds: Cells | None = None
     cancelled: bool = False
 
     def counts(self, replicate: int) -> Array:
@@ -68,10 +73,11 @@ class Job:
     def _times_drawn(self, replicate: int) -> Array:
         """Return how often each unit is in a replicate."""
         counts, total = self.units.counts, self.units.number
-        if self.seed is None:
+        if self.kinds is not None:
             drawn = counts.copy()
-            drawn[replicate] -= 1
+            drawn[self.kinds.first_row[replicate]] -= 1
             return drawn
+        assert self.seed is not None
         generator = np.random.default_rng([self.seed, replicate])
         if total == len(counts):
             return np.bincount(generator.integers(total, size=total), minlength=total).astype(float)
@@ -87,7 +93,7 @@ class Job:
     def _weight_of(self, replicate: int) -> float:
         if self.plan is not None:
             return self.plan.scales[replicate]
-        return self.units.counts[replicate] if self.seed is None else 1.0
+        return 1.0 if self.kinds is None else self.units.counts @ (self.kinds.of_row == replicate)
 
     def __call__(self, replicates: range) -> Batch:
         values, moments = [], None

@@ -49,5 +49,5 @@ def _variance_of_simple_sample(fit: Fitted, units: Units) -> Array:
     With ``W`` the sum of the ``n`` weights, that is ``W / (n - 1)`` times the sum of ``w phi^2`` (Kish 1965).
     """
     assert units.weights is not None
-    phi = fit.influence().on_first(len(fit.names))
-    return units.weights.sum() / (fit.frequencies.sum() - 1) * np.einsum("i,ij,ij->j", units.weights, phi, phi)
+    squares = np.diag(fit.influence().sum_of_squares(None, np.sqrt(units.weights)))
+    return units.weights.sum() / (fit.frequencies.sum() - 1) * squares

@@ -9,15 +9,17 @@ units ``g``, the infinitesimal jackknife, or sandwich, is::
 Under a survey design the units are its PSUs, and `survey` centres them in their strata.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
+from survformula._errors import check_size
 from survformula._typing import Array
-from survformula.numerics.linalg import group_sums
+from survformula.numerics.coded import Scores, dense
+from survformula.numerics.linalg import group_sums, membership
 from survformula.numerics.product_limit import (
     ProductLimit,
     ratio,
@@ -29,6 +31,9 @@ from survformula.numerics.risksets import RiskSets, Slots, at_slots
 
 from .survey import Supplied, linearised, replicate_variance
 from .units import Units
+
+_ESTIMATES_PER_BLOCK = 16
+_MANY_UNITS = 4  # for each column
 
 
 class Influence(Protocol):
@@ -63,23 +68,44 @@ class RowInfluence:
     ``values`` is a vector for a single estimate, and else has a row for each row of the data.
     """
 
-    values: Array
+    values: Scores
     transform: Array | None = None
 
     def on_first(self, n_estimates: int) -> Array:
         """Return ``phi`` for the leading estimates."""
-        return self.values[:, :n_estimates] if self.transform is None else self.values @ self.transform[:, :n_estimates]
+        if self.transform is None:
+            return dense(self.values)[:, :n_estimates]
+        check_size(self.values.shape[0] * n_estimates, "Each row's influence on each estimate", "Use fewer levels.")
+        return self.values @ self.transform[:, :n_estimates]
+
+    def _sums(self, groups: Array | None, weight: Array | None) -> Scores:
+        if not isinstance(self.values, np.ndarray):
+            n_rows = self.values.shape[0]
+            unit = np.arange(n_rows) if groups is None else groups
+            return membership(unit, int(unit.max()) + 1, np.ones(n_rows) if weight is None else weight) @ self.values
+        z = self.values if weight is None else (self.values.T * weight).T
+        return z if groups is None else group_sums(z, groups, int(groups.max()) + 1)
 
     def totals(self, groups: Array | None, weight: Array | None) -> Array:
         """Return each ``z_g``."""
-        z = self.values if weight is None else (self.values.T * weight).T
-        if groups is not None:
-            z = group_sums(z, groups, int(groups.max()) + 1)
-        return z if self.transform is None else z @ self.transform
+        z = self._sums(groups, weight)
+        return dense(z) if self.transform is None else z @ self.transform
+
+    def totals_in_blocks(self, groups: Array | None, weight: Array | None) -> Iterator[Array]:
+        """Yield `totals` for a few estimates at a time, where all would take far more memory than the values."""
+        if isinstance(self.values, np.ndarray) or self.transform is None:
+            yield self.totals(groups, weight)
+            return
+        z = self._sums(groups, weight)
+        for first in range(0, self.transform.shape[1], _ESTIMATES_PER_BLOCK):
+            yield z @ self.transform[:, first : first + _ESTIMATES_PER_BLOCK]
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
-        """See `Influence`."""
-        z = self.totals(groups, weight)
+        """See `Influence`. Sparse values of many units are multiplied together before they are transformed."""
+        z, T = self._sums(groups, weight), self.transform
+        if not isinstance(z, np.ndarray) and T is not None and z.shape[0] > _MANY_UNITS * z.shape[1]:
+            return T.T @ (z.T.tocsr() @ z @ T)
+        z = dense(z) if T is None else z @ T
         return z.T @ z
 
 

@@ -18,11 +18,13 @@ References
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from survformula._typing import Array
 
-from . import sweeps
+from . import coded, sweeps
+from .coded import CodedMatrix, Matrix, Scores
 from .jit import FEW_ROWS
 from .threads import least_rows_of, over_rows, summed_over_rows
 
@@ -42,8 +44,13 @@ class ColumnSummary(NamedTuple):
     high: Array
 
 
-def column_summary(X: Array) -> ColumnSummary:
+def column_summary(X: Matrix) -> ColumnSummary:
     """Return each column's sum, least value and greatest value."""
+    if isinstance(X, CodedMatrix):
+        zero_unless_full = np.where(X.is_full, np.inf, 0.0)
+        summary = ColumnSummary(np.zeros(X.shape[1]), zero_unless_full, -zero_unless_full)
+        coded.column_summary(X.values, X.columns, *summary)
+        return summary
     if len(X) < FEW_ROWS:
         return ColumnSummary(X.sum(axis=0), X.min(axis=0, initial=np.inf), X.max(axis=0, initial=-np.inf))
     width = X.shape[1]
@@ -62,17 +69,18 @@ def column_summary(X: Array) -> ColumnSummary:
     )
 
 
-def column_range(X: Array) -> tuple[Array, Array]:
+def column_range(X: Matrix) -> tuple[Array, Array]:
     """Return each column's least and greatest value."""
     summary = column_summary(X)
     return summary.low, summary.high
 
 
-def center_and_reach(X: Array) -> tuple[Array, Array]:
-    """Return each column's mean, and the farthest that a value lies from it."""
+def center_and_reach(X: Matrix) -> tuple[Array, Array]:
+    """Return each column's mean, and the farthest that a value lies from it. A coded level's column stays at zero."""
     total, low, high = column_summary(X)
     center = np.clip(total / len(X), low, high)  # a constant column centres to exactly zero
-    return center, np.maximum(high - center, center - low)
+    reach = np.maximum(high - center, center - low)
+    return X.split(center)[0] if isinstance(X, CodedMatrix) else center, reach
 
 
 def has_outliers(X: Array) -> bool:
@@ -88,7 +96,7 @@ def has_outliers(X: Array) -> bool:
     return False
 
 
-def shift_and_reach(X: Array, movable: Array) -> tuple[Array, Array]:
+def shift_and_reach(X: Matrix, movable: Array) -> tuple[Array, Array]:
     """Return the value nearest zero in the range of each movable column, and the farthest that a value lies from it.
 
     Unlike centring, this leaves a level's column alone, and so keeps its estimate apart from the intercept's.
@@ -106,13 +114,38 @@ def running_sums(values: Array) -> Array:
     return values
 
 
-def weighted_gram(X: Array, center: Array, weight: Array) -> Array:
+def weighted_gram(X: Matrix, center: Array, weight: Array) -> Array:
     """Return ``(X - center)' diag(weight) (X - center)``. Negative weights take a second pass."""
+    if isinstance(X, CodedMatrix):
+        return _coded_gram(X, center, weight)
     least_rows = least_rows_of(X.shape[1])
     gram = summed_over_rows(lambda rows: _positive_gram(X[rows], center, weight[rows]), len(X), least_rows)
     if weight.min(initial=0) < 0:
         return gram - weighted_gram(X, center, np.maximum(-weight, 0))
     return gram
+
+
+def _coded_gram(X: CodedMatrix, center: Array, weight: Array) -> Array:
+    """With ``c`` the part of the centre that is not taken from the entries, subtract ``c s' + s c' - W c c'``."""
+    (own, c), width = X.split(center), X.shape[1]
+
+    def of_part(rows: slice) -> Array:
+        half = np.zeros((width, width))
+        coded.add_half_gram(X.values[rows], X.columns[rows], own, weight[rows], np.zeros((width, width)), half)
+        return half
+
+    half = summed_over_rows(of_part, len(X), max(least_rows_of(X.values.shape[1] ** 2), width**2 // 8))
+    if c.any():
+        [[W, *s]] = sums_by(np.zeros(len(X), dtype=np.intp), 1, weight, X, own)
+        half -= np.outer(c, np.array(s) - W * c / 2)
+    return half + half.T
+
+
+def weighted_products(Z: Scores, weight: Array) -> Array:
+    """Return ``Z' diag(weight) Z``."""
+    if isinstance(Z, np.ndarray):
+        return weighted_gram(np.ascontiguousarray(Z), np.zeros(Z.shape[1]), weight)
+    return (Z.T.tocsr() @ (sparse.diags_array(weight) @ Z)).toarray()
 
 
 def _positive_gram(X: Array, center: Array, weight: Array) -> Array:
@@ -129,24 +162,54 @@ def _positive_gram(X: Array, center: Array, weight: Array) -> Array:
     return gram
 
 
-def linear_predictor(X: Array, center: Array, beta: Array, offset: Array) -> Array:
+def linear_predictor(X: Matrix, center: Array, beta: Array, offset: Array) -> Array:
     """Return ``(X - center) beta + offset``."""
     out = np.empty(len(X))
+    if isinstance(X, CodedMatrix):
+        (own, rest), values, columns = X.split(center), X.values, X.columns
+        over_rows(
+            lambda rows: coded.linear_predictor(values[rows], columns[rows], own, beta, offset[rows], out[rows]), len(X)
+        )
+        return out - rest @ beta if rest.any() else out
     over_rows(lambda rows: sweeps.linear_predictor(X[rows], center, beta, offset[rows], out[rows]), len(X))
     return out
 
 
-def sums_by(groups: Array, n_groups: int, weight: Array, X: Array, center: Array, out: Array | None = None) -> Array:
+def sums_by(groups: Array, n_groups: int, weight: Array, X: Matrix, center: Array, out: Array | None = None) -> Array:
     """Return the sum of ``weight * (1, X - center)`` in each group, or add it to ``out``. Group -1 is skipped."""
 
     def add(rows: slice) -> Array:
         """Sum one part of the rows. The other parts are added to the first, so that one goes into ``out``."""
         part = out if out is not None and rows.start == 0 else np.zeros((n_groups, X.shape[1] + 1))
-        sweeps.add_rows(groups[rows], weight[rows], X[rows], center, part)
+        if isinstance(X, CodedMatrix):
+            _add_coded_rows(groups[rows], weight[rows], X[rows], center, part)
+        else:
+            sweeps.add_rows(groups[rows], weight[rows], X[rows], center, part)
         return part
 
-    least_rows = max(_LEAST_ROWS_PER_GROUP * n_groups, least_rows_of(X.shape[1]))
+    n_entries = X.values.shape[1] if isinstance(X, CodedMatrix) else X.shape[1]
+    least_rows = max(_LEAST_ROWS_PER_GROUP * n_groups * (X.shape[1] + 1) // (n_entries + 1), least_rows_of(n_entries))
     return summed_over_rows(add, len(X), least_rows)
+
+
+def _add_coded_rows(groups: Array, weight: Array, X: CodedMatrix, center: Array, out: Array) -> None:
+    (own, rest), weight_before = X.split(center), out[:, 0].copy()
+    coded.add_rows(groups, weight, X.values, X.columns, own, out)
+    if rest.any():
+        out[:, 1:] -= np.outer(out[:, 0] - weight_before, rest)
+
+
+def scores_by(groups: Array, n_groups: int, weight: Array, X: Matrix, center: Array) -> Scores:
+    """Return the sum of ``weight * (X - center)`` in each group; sparse, for a coded matrix and many groups."""
+    if isinstance(X, CodedMatrix) and n_groups * X.shape[1] > X.values.size and not X.split(center)[1].any():
+        return membership(groups, n_groups, weight) @ X.as_sparse(center)
+    return sums_by(groups, n_groups, weight, X, center)[:, 1:]
+
+
+def membership(groups: Array, n_groups: int, weight: Array) -> sparse.csr_array:
+    """Return groups x rows, with each row's weight in its group. Group -1 is skipped."""
+    rows = np.flatnonzero(groups >= 0)
+    return sparse.csr_array((weight[rows], (groups[rows], rows)), (n_groups, len(groups)))
 
 
 def group_sums(values: Array, groups: Array, n_groups: int) -> Array:
@@ -206,10 +269,11 @@ def _modified_inverse(matrix: Array) -> Array:
 
 def invert_positive(matrix: Array, keep: Array | None = None) -> Array:
     """Invert the rows and columns in ``keep``; the others are zero."""
-    keep = np.ones(len(matrix), dtype=bool) if keep is None else keep
-    block = np.ix_(keep, keep)
-    inverse = np.zeros_like(matrix)
-    inverse[block] = solve_positive(matrix[block], np.eye(keep.sum()))
+    if keep is None or keep.all():
+        inverse = solve_positive(matrix, np.eye(len(matrix)))
+    else:
+        block, inverse = np.ix_(keep, keep), np.zeros_like(matrix)
+        inverse[block] = solve_positive(matrix[block], np.eye(keep.sum()))
     return (inverse + inverse.T) / 2
 
 

@@ -21,14 +21,16 @@ References
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from survformula._caching import cached_property
 from survformula._errors import check_size
 from survformula._typing import Array
 
 from . import sweeps
+from .coded import Matrix, dense
 from .jit import FEW_ROWS
-from .linalg import sums_by
+from .linalg import membership, sums_by
 from .sorting import distinct_values
 from .threads import over_rows
 
@@ -179,7 +181,7 @@ class RiskSets:
         no_columns = np.empty((len(self), 0))
         return self.sums(weight, no_columns, center=np.empty(0))[:, 0]
 
-    def sums(self, weight: Array, X: Array, center: Array, by_exit: Array | None = None) -> Array:
+    def sums(self, weight: Array, X: Matrix, center: Array, by_exit: Array | None = None) -> Array:
         """Return the sum of ``weight * (1, X - center)`` over each slot's risk set.
 
         A caller that has those sums over the rows of each ``exit`` passes them, and they are overwritten.
@@ -195,7 +197,7 @@ class RiskSets:
         if np.all(gross <= MOST_CANCELLATION * out[:, 0]):
             return out
         tree = np.zeros((2 * len(out), out.shape[1]))
-        sweeps.tree_add_rows(*self.span, weight, X, center, tree)
+        sweeps.tree_add_rows(*self.span, weight, dense(X), center, tree)
         return tree[len(out) :]
 
     def totals(self, increments: Array, guide: Array | None = None) -> Array:
@@ -212,6 +214,15 @@ class RiskSets:
             running = self.slots.running(columns)
             over_rows(lambda rows: sweeps.range_totals(running, self.entry[rows], self.exit[rows], out[rows]), len(out))
         return out if increments.ndim == 2 else out[:, 0]
+
+    def totals_as_product(self, factor: Array, guide: Array) -> sparse.csr_array | None:
+        """Return the matrix that turns running sums into `totals` times each row's ``factor``, unless that loses
+        digits.
+        """
+        if self.has_entries and self._cancels(guide):
+            return None
+        n_slots = len(self.slots)
+        return (membership(self.exit, n_slots, factor) - membership(self.entry, n_slots, factor)).T
 
     def _cancels(self, hazard: Array) -> bool:
         """Say whether an increment is lost in the running sum before it."""

@@ -213,11 +213,11 @@ class Coefficients:
     def joint_wald(self, positions: Sequence[int] | Array) -> tuple[float, float]:
         """Return the Wald statistic that these parameters are all zero, and its degrees of freedom."""
         positions = np.asarray(positions, dtype=int)
-        rows = np.eye(len(self.names))[positions]
-        if self.shrinkage is None or (df := self.shrinkage.df_of(positions)) is None:
-            return quadratic_form(*self.combination(rows))
-        statistic, rank = quadratic_form(*self.combination(rows, self.mean_squared_error))
-        return statistic if rank == len(positions) else np.nan, df
+        df = None if self.shrinkage is None else self.shrinkage.df_of(positions)
+        V = (self.covariance.matrix if df is None else self.mean_squared_error)[np.ix_(positions, positions)]
+        is_testable = self.estimate.estimable & (self.estimate.infinite == 0)
+        statistic, rank = quadratic_form(np.where(is_testable, self.estimate.params, np.nan)[positions], V)
+        return (statistic, rank) if df is None else (statistic if rank == len(positions) else np.nan, df)
 
     # Penalised terms
 

@@ -14,6 +14,7 @@ from survformula.formula.design.encoding import NewData
 from survformula.formula.history import refuse_overlaps
 from survformula.formula.variables.tables import Table
 from survformula.inference.survival_limits import survival_limits
+from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.reporting.coordinates import row_coordinates
 
@@ -38,7 +39,7 @@ class Predictor(Protocol):
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
         """Return the cumulative hazards of all the rows at the same times, for an average of them."""
 
-    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+    def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
         """Return what tells the rows' curves apart."""
 
 
@@ -57,16 +58,22 @@ def hazard_of(predictor: Predictor, new: NewData) -> Hazard:
 
 def time_of_survival(predictor: Predictor, new: NewData, survival: float) -> Array:
     """Return when each row's curve first falls to this probability."""
-    return predictor.time_at(*new.part(slice(None)), np.full(len(new.X), -np.log(survival)))
+    return new.by_parts(
+        lambda X, offset, strata: predictor.time_at(X, offset, strata, np.full(len(X), -np.log(survival)))
+    )
 
 
 def expected_events(predictor: Predictor, new: NewData) -> Array:
     """Return the cumulative hazard over each row's own follow-up; for a table's cell, its rate times person-time."""
     assert new.outcome is not None
     hazard, start, stop = hazard_of(predictor, new), new.outcome.start, new.outcome.stop
+    times = stop[:, None] if start is None else np.column_stack([start, stop])
+    H = np.vstack(
+        [times[:0], *(hazard(rows, times[rows], False).value for rows in _chunks(len(times), new.X.shape[1]))]
+    )
     if start is None:
-        return hazard(slice(None), stop[:, None], False).value[:, 0]
-    expected = hazard(slice(None), np.column_stack([start, stop]), False).since_first().value[:, 0]
+        return H[:, 0]
+    expected = H[:, 1] - H[:, 0]
     return expected if new.exposure is None else expected * new.exposure / (stop - start)
 
 

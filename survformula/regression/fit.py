@@ -12,6 +12,7 @@ from survformula.formula.design.encoding import NewData
 from survformula.inference.fitted import Refit, Sandwich
 from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence, variance
+from survformula.numerics.coded import Matrix, some_columns
 from survformula.numerics.concordance import Pairs
 from survformula.numerics.newton import Estimate
 
@@ -101,9 +102,9 @@ class Fit:
         """Return ``x'b + offset``."""
         return new.X @ self.estimate.params[: new.X.shape[1]] + new.offset
 
-    def linear_design(self, new: NewData) -> Array:
+    def linear_design(self, new: NewData) -> Matrix:
         """Return that ``x``, with a column for each of the leading parameters."""
-        return new.X[:, : len(self.names)]
+        return new.X if new.X.shape[1] <= len(self.names) else some_columns(new.X, slice(len(self.names)))
 
     # Covariances
 
@@ -139,6 +140,11 @@ class Fit:
     def sandwich(self, units: Units) -> Sandwich:
         """See `Fitted`."""
         return Sandwich(variance(self.influence(), units))
+
+    def equal_rows(self) -> Array | None:
+        """See `Fitted`."""
+        data = self.spec.inputs.rows
+        return data.equal_rows() if data.group is None else None
 
     def refitter(self) -> Refit:
         """See `Fitted`."""

@@ -12,6 +12,7 @@ from survformula._typing import Array, ColumnLike, Level, Numbers, Option, Table
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
 from survformula.inference.covariance import Covariance
+from survformula.numerics.coded import Matrix
 
 from . import habits, prediction, terms
 from .adjusted.cautions import Cautions
@@ -139,7 +140,7 @@ class Predicting(Ratios):
         with np.errstate(all="ignore"):
             return pd.Series(new.spread(predictions[which](new)), new.index, name=which)
 
-    def _design_of_terms(self, new: NewData) -> Array:
+    def _design_of_terms(self, new: NewData) -> Matrix:
         return self._fit.linear_design(new)
 
     def _terms(self, newdata: TableLike) -> pd.DataFrame:

@@ -11,12 +11,14 @@ from survformula._progress import progress
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
 from survformula.inference.hypotheses import critical_value
+from survformula.numerics.coded import Matrix, some_columns
 from survformula.numerics.cumulative import Cumulative
 from survformula.numerics.pooling import Cells
 
 from .curves import HasHazard, hazard_of, row_curves, time_of_survival
 from .forecast import Forecast
 
+_CELLS_PER_PART = 2**21
 _STEP = 1e-4  # in standard errors
 
 
@@ -90,9 +92,13 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-def of_combinations(X: Array, covariance: Array) -> Array:
-    """Return the standard error of each row's ``x'b``."""
-    return Cumulative(np.zeros((len(X), 1)), X[:, None]).standard_error(covariance)[:, 0]
+def of_combinations(X: Matrix, covariance: Array, columns: slice = slice(None)) -> Array:
+    """Return the standard error of each row's ``x'b``, over some of the columns."""
+    se, step = np.empty(len(X)), max(_CELLS_PER_PART // max(X.shape[1], 1), 1)
+    for rows in (slice(first, first + step) for first in range(0, len(X), step)):
+        x = some_columns(X[rows], columns)
+        se[rows] = Cumulative(np.zeros((len(x), 1)), x[:, None]).standard_error(covariance[columns, columns])[:, 0]
+    return se
 
 
 def by_differences(function: Callable[[Array], Array], params: Array, covariance: Array) -> Array:

@@ -17,6 +17,7 @@ from survformula.formula.syntax.random_effects import without_implied
 from survformula.formula.variables.tables import Table
 from survformula.inference.survey_covariance import REPLICATE
 from survformula.inference.units import Units
+from survformula.numerics.coded import dense
 
 from .inputs import Inputs
 
@@ -88,7 +89,7 @@ class Specification:
 
     def design_matrix(self) -> Array:
         """Return ``exog``, read-only."""
-        view = self.inputs.rows.X.view()
+        view = dense(self.inputs.rows.X).view()
         view.flags.writeable = False
         return view
 

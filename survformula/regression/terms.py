@@ -12,6 +12,7 @@ from survformula.formula.design.layout import Design, Term
 from survformula.formula.variables.factors import as_factor
 from survformula.formula.variables.tables import Table
 from survformula.inference.hypotheses import critical_value
+from survformula.numerics.coded import Matrix
 
 from .coefficients import Coefficients
 from .inputs import Inputs
@@ -25,16 +26,16 @@ def covariate_terms(coefficients: Coefficients) -> list[Term]:
     return [term for term in coefficients.terms if term.columns and coefficients.is_covariate[term.columns].all()]
 
 
-def parts(coefficients: Coefficients, X: Array) -> Array:
+def parts(coefficients: Coefficients, X: Matrix) -> Array:
     """Return rows x terms of ``x'b``."""
     b, own = coefficients.estimate.params, [slice(term.start, term.stop) for term in covariate_terms(coefficients)]
-    return np.reshape([X[:, at] @ b[at] for at in own], (len(own), len(X))).T
+    return np.reshape([X @ np.pad(b[at], (at.start, X.shape[1] - at.stop)) for at in own], (len(own), len(X))).T
 
 
-def errors_of_parts(coefficients: Coefficients, X: Array) -> Array:
+def errors_of_parts(coefficients: Coefficients, X: Matrix) -> Array:
     """Return their standard errors."""
     V, own = coefficients.covariance.matrix, [slice(term.start, term.stop) for term in covariate_terms(coefficients)]
-    return np.reshape([of_combinations(X[:, at], V[at, at]) for at in own], (len(own), len(X))).T
+    return np.reshape([of_combinations(X, V, at) for at in own], (len(own), len(X))).T
 
 
 class Effect(NamedTuple):

@@ -108,9 +108,9 @@ def test_the_bootstrap_depends_on_constants_of_other_files(monkeypatch):
 
 def test_every_fingerprint_is_the_same_in_another_process():
     code = (
-        "import sys, survformula; from survformula.numerics.kernel_cache import Dispatcher, fingerprint\n"
+        "import sys, survformula.loading.load; from survformula.numerics.kernel_cache import Compiled, fingerprint\n"
         "modules = [module for name, module in sorted(sys.modules.items()) if name.startswith('survformula')]\n"
-        "print([fingerprint(f) for m in modules for f in vars(m).values() if isinstance(f, Dispatcher)])"
+        "print([fingerprint(f) for m in modules for f in vars(m).values() if isinstance(f, Compiled)])"
     )
     one, other = (
         subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": seed})

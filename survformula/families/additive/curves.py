@@ -23,6 +23,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survformula._typing import Array
+from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 
 from .rows import Columns
@@ -128,9 +129,9 @@ class AdditiveCurves:
 
         return Linearised(cumhaz, gradient_of_sum, self.columns.q)
 
-    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+    def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
         """See `Predictor`. Each column has a curve of its own."""
-        return RiskKey(offset, X)
+        return RiskKey(offset, dense(X))
 
     def slots_at(self, times: Array) -> Array:
         """Return the last slot at or before each time, or the first where there is none."""

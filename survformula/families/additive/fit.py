@@ -88,7 +88,7 @@ class AdditiveFit(Fit):
         return "Merge the level with another."
 
     def linear(self, new: NewData) -> Array:
-        return new.X[:, : len(self.names)] @ self.estimate.params + new.offset
+        return self.linear_design(new) @ self.estimate.params + new.offset
 
     def influence(self) -> RowInfluence:
         return RowInfluence(_row_influence(self.spec, self.solution, robust=True))

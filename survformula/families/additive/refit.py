@@ -6,6 +6,7 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.numerics.newton import MAX_ITERATIONS
+from survformula.numerics.pooling import Cells
 
 from . import solver
 from .curves import AdditiveCurves
@@ -23,11 +24,14 @@ class AdditiveRefit:
     start: Array
     places_in_W: Array  # of the parameters
     curves: AdditiveCurves
+    cells: Cells | None  # of equal rows, if they are few
 
     @classmethod
     def of(cls, solution: Unshifted, sampling: Array | None, places_in_W: Array) -> "AdditiveRefit":
         """Start from the whole sample's solution, unless that is infinite."""
         state, fixed = solution.state, solution.fit.fixed
+        rows = solution.rows
+        cells = Cells.if_few(len(rows.W), rows.W, rows.offset, rows.start, rows.stop, rows.event, most=len(rows.W) / 2)
         return cls(
             rows=replace(solution.rows),  # a copy without its caches, which need not travel to other processes
             sampling=1.0 if sampling is None else sampling,
@@ -35,10 +39,14 @@ class AdditiveRefit:
             start=np.zeros(len(state.theta)) if fixed.infinite.any() else state.theta,
             places_in_W=places_in_W,
             curves=AdditiveCurves.of(state, 0.0),
+            cells=cells,
         )
 
     def __call__(self, counts: Array, factors: Array | float = 1.0) -> tuple[Array, Array | None]:
-        new = self._solve(self.rows.reweighted(counts * self.sampling * factors))
+        weight: Array = counts * self.sampling * factors
+        if self.cells is not None:  # each cell's first row takes the weight of all
+            weight = np.bincount(self.cells.first_row[self.cells.of_row], weight, len(weight))
+        new = self._solve(self.rows.reweighted(weight))
         if new is None:
             return np.full(len(self.places_in_W), np.nan), None
         values = np.where(new.same, np.append(Unshifted(new).averages, new.fixed.limits()), np.nan)

@@ -11,6 +11,7 @@ from survformula._typing import Array
 from survformula.formula.cuts import snapped
 from survformula.formula.design.encoding import assemble
 from survformula.formula.frame import Frame
+from survformula.numerics.coded import dense
 from survformula.regression.inputs import Inputs
 from survformula.regression.specification import Specification
 
@@ -64,7 +65,7 @@ class AdditiveSpecification(Specification):
         data = self.inputs.rows
         offset = data.offsets - self.inputs.offset_mean
         end = np.inf if self.max_time is None else snapped(np.array([self.max_time]), np.unique(data.stop))[0]
-        W = self.columns.shifted(data.X)
+        W = self.columns.shifted(dense(data.X))
         return AdditiveRows(self.columns, W, data.start, data.stop, data.event, data.total_weights, offset, float(end))
 
     def solve(self, start: Array | None, maxiter: int) -> Unshifted:

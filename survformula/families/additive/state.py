@@ -162,6 +162,8 @@ class AdditiveState:
         ``shifts[s, :q]' (S^-1, P) - (0, shifts[s, q:]')``.
         """
         shifts = self.rows.columns.shifts
+        if kept.all():
+            return
         slot, s = np.nonzero(~kept[:, : len(shifts)])
         swept[slot, s] = np.einsum("ka,kab->kb", shifts[s, : self.q], swept[slot, : self.q])
         swept[slot, s, self.q :] -= shifts[s, self.q :]

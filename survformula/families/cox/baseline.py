@@ -23,6 +23,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survformula._typing import Array
+from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.numerics.linalg import group_sums
 from survformula.numerics.risksets import Slots
@@ -121,9 +122,9 @@ class CoxBaseline:
 
         return Linearised(H, gradient_of_sum, self.n_strata)
 
-    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+    def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
         """See `Predictor`."""
-        return RiskKey((X - self.center) @ self.beta + offset)
+        return RiskKey(X @ self.beta + offset)
 
     def time_at(self, X: Array, offset: Array, strata: Array | None, cumhaz: Array) -> Array:
         """Return the first time at which each row's cumulative hazard reaches a value, or NaN if it never does."""

@@ -35,6 +35,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survformula._typing import Array
+from survformula.numerics.coded import entries
 from survformula.numerics.jit import helper, inlined, kernel
 from survformula.numerics.linalg import weighted_gram
 from survformula.numerics.newton import Point
@@ -63,7 +64,8 @@ class _Rows(NamedTuple):
     r: Array
     frequency: Array
     entry: Array
-    X: Array
+    values: Array  # see `coded.entries`
+    columns: Array
     center: Array
 
 
@@ -71,7 +73,7 @@ class _Derivatives(NamedTuple):
     """The parts of the derivatives of ``log e``, to which each tied slot adds."""
 
     gradient: Array  # E[G]
-    covariance: Array  # E[(G - E[G]) (G - E[G])']
+    covariance: Array  # the lower triangle of E[(G - E[G]) (G - E[G])']
     row_weight: Array  # frequency times E[q (1 - q)]
 
 
@@ -107,14 +109,16 @@ class DiscreteLikelihood(TieredLikelihood):
         # Both kinds of slot add a weighted sum of x x' to the information, so they share one weight for each row.
         row_weight = r * rows.count * sets.totals(single.hazard)
         tied = _Derivatives(np.zeros(width), np.zeros((width, width)), row_weight)
-        log_e = _log_denominators(self._tied, _Rows(r, rows.count, sets.entry, rows.X, rows.center), tied)
+        log_e = _log_denominators(
+            self._tied, _Rows(r, rows.count, sets.entry, *entries(rows.X, rows.center), rows.center), tied
+        )
         gram = weighted_gram(rows.X, rows.center, row_weight)
 
         rest = assemble(beta, self._death_totals, single, gram)
         return Point(
             loglik=rest.loglik - log_e,
             gradient=rest.gradient - tied.gradient,
-            information=rest.information + tied.covariance,
+            information=rest.information + tied.covariance + np.tril(tied.covariance, -1).T,
             magnitude=np.abs(gram.diagonal()) + np.abs(tied.covariance.diagonal()),
         )
 
@@ -217,7 +221,7 @@ def _log_probability(risk_set: Array, rows: _Rows, p: Array, d: float, variance:
         T[m] = complex(np.cos(angle_of_power), -np.sin(angle_of_power)) * copies
 
     q = np.empty(2 * n_used)
-    G = np.zeros((rows.X.shape[1], 2 * n_used))
+    G = np.zeros((len(rows.center), 2 * n_used))
     _add_members(risk_set, rows, p, cos, sin, q, T, G)
     total = 0.0
     for m in range(n_used):
@@ -245,7 +249,7 @@ def _write_q(p: float, cos: Array, sin: Array, q: Array) -> None:
 @inlined
 def _add_members(risk_set: Array, rows: _Rows, p: Array, cos: Array, sin: Array, q: Array, T: Array, G: Array) -> None:
     """Multiply ``T`` by each member's ``1 - p + p z``, and add its ``q x`` to ``G``. ``q`` is working space."""
-    X, center = rows.X, rows.center
+    values, columns, center = rows.values, rows.columns, rows.center
     frequency = rows.frequency
     for member, i in enumerate(risk_set):
         p_i = p[member]
@@ -258,8 +262,10 @@ def _add_members(risk_set: Array, rows: _Rows, p: Array, cos: Array, sin: Array,
                 factor *= factor
                 power >>= 1
             T[m] *= factor
-        for j in range(X.shape[1]):
-            x = frequency[i] * (X[i, j] - center[j])
+        own = i if len(columns) > 1 else 0
+        for entry in range(values.shape[1]):
+            j = columns[own, entry]
+            x = frequency[i] * (values[i, entry] - center[j])
             for m in range(len(q)):
                 G[j, m] += x * q[m]
 
@@ -279,7 +285,10 @@ def _add_row_weights(
 
 @inlined
 def _add_moments(T: Array, G: Array, gradient: Array, covariance: Array) -> None:
-    """Add ``E[G]`` and ``E[(G - E[G]) (G - E[G])']``. ``T`` sums to 1, and ``G`` is centred in place."""
+    """Add ``E[G]``, and the lower triangle of ``E[(G - E[G]) (G - E[G])']``.
+
+    ``T`` sums to 1, and ``G`` is centred in place.
+    """
     n_used = len(T)
     for j in range(len(G)):
         mean = 0.0
@@ -288,8 +297,13 @@ def _add_moments(T: Array, G: Array, gradient: Array, covariance: Array) -> None
         gradient[j] += mean
         for m in range(n_used):
             G[j, m] -= mean
+    weighted = np.empty(2 * n_used)
     for j in range(len(G)):
         for m in range(n_used):
-            weighted = T[m] * complex(G[j, m], G[j, n_used + m])
-            for k in range(len(G)):
-                covariance[j, k] += weighted.real * G[k, m] - weighted.imag * G[k, n_used + m]
+            product = T[m] * complex(G[j, m], G[j, n_used + m])
+            weighted[m], weighted[n_used + m] = product.real, -product.imag
+        for k in range(j + 1):
+            total = 0.0
+            for m in range(2 * n_used):
+                total += weighted[m] * G[k, m]
+            covariance[j, k] += total

@@ -25,6 +25,7 @@ References
 import numpy as np
 
 from survformula._typing import Array
+from survformula.numerics.coded import dense
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import Objective, Point
 
@@ -76,7 +77,7 @@ def _trace_gradient(state: CoxState, A: Array) -> Array:
     """Return the gradient of ``trace(A I)``, by the module's formula."""
     rows = state.rows
     terms = state.terms
-    x = rows.X - rows.center
+    x = dense(rows.X) - rows.center
     u = exposure(rows.risksets, terms.hazard_gradient(), terms.tie_correction_gradient(), guide=terms.hazard)
     xA = x @ A
     xAx = _row_dots(x, xA)

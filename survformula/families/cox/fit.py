@@ -13,9 +13,11 @@ from survformula.inference.fitted import Refit, Sandwich
 from survformula.inference.profile import profile_limits
 from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence
+from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.linalg import has_outliers, independent_columns, quadratic_form
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Objective, maximize
+from survformula.numerics.pooling import Cells
 from survformula.regression.fit import Form, LikelihoodFit
 
 from .baseline import CoxBaseline
@@ -75,7 +77,7 @@ class PartialFit(LikelihoodFit):
         self._refuse_prediction()
         return super().linear(new)
 
-    def linear_design(self, new: NewData) -> Array:
+    def linear_design(self, new: NewData) -> Matrix:
         self._refuse_prediction()
         return super().linear_design(new)
 
@@ -221,15 +223,23 @@ class CoxFit(PartialFit):
         return baseline.with_errors(*self.baseline_influence(self.spec.inputs.units()).errors())
 
     def influence(self) -> RowInfluence:
-        return RowInfluence(self.state.score(), self.estimate.covariance)
+        return self.state.influence(self.estimate.covariance)
 
     def sandwich(self, units: Units) -> Sandwich:
         return Sandwich(self.spec.sums.robust_variance(self.estimate, units))
 
+    def equal_rows(self) -> Array:
+        """Times matter only through the risk sets."""
+        rows, sets = self.spec.row_sums.rows, self.spec.row_sums.rows.risksets
+        return Cells.of(
+            len(sets), rows.X, rows.offset, sets.entry, sets.exit, sets.event, rows.weight, rows.count
+        ).of_row
+
     def refitter(self) -> Refit:
         sums, inputs = self.spec.row_sums, self.spec.inputs
         return CoxRefit(
-            sums.rows,
+            sums.pooled_rows,
+            sums.cells,
             inputs.rows.weights,
             sums.ties,
             self.spec.method.firth,
@@ -250,7 +260,7 @@ def _objective(spec: CoxSpecification, free: Array) -> Objective:
 def _higher_peak(spec: CoxSpecification, objective: Objective, first: Estimate, maxiter: int) -> Estimate:
     """An outlying value gives Firth's penalty a peak of its own near zero, so search from the unpenalised fit too."""
     free, reach = first.estimable, spec.sums.reach
-    if not has_outliers(spec.inputs.rows.X) or (start := _efron_estimate(spec, free)) is None:
+    if not has_outliers(dense(spec.inputs.rows.X)) or (start := _efron_estimate(spec, free)) is None:
         return first
     second = maximize(objective, start, reach, maxiter, free)
     return second if second.loglik > first.loglik + 1e-6 else first
@@ -259,6 +269,6 @@ def _higher_peak(spec: CoxSpecification, objective: Objective, first: Estimate, 
 def _efron_estimate(spec: CoxSpecification, free: Array) -> Array | None:
     """Return a start for exact ties that is near, and far cheaper; or None if it is infinite."""
     sums = spec.row_sums
-    efron = spec.inputs.penalty.on(likelihood_of(sums.rows, "efron", sums.expansion))
+    efron = spec.inputs.penalty.on(likelihood_of(sums.pooled_rows, "efron", sums.expansion))
     near = maximize(efron, np.zeros(len(free)), sums.reach, free=free)
     return None if near.infinite.any() else near.params

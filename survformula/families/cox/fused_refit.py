@@ -35,6 +35,7 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.numerics import sweeps
+from survformula.numerics.coded import dense
 from survformula.numerics.jit import inlined, kernel
 from survformula.numerics.newton import Estimate, Point
 from survformula.numerics.risksets import MOST_CANCELLATION
@@ -69,7 +70,7 @@ class FusedLikelihood:
     def __init__(self, rows: CoxRows, efron: bool) -> None:
         self._efron = efron
         self._rows = _Rows(
-            X=rows.X,
+            X=dense(rows.X),
             center=rows.center,
             offset=rows.offset,
             weight=rows.weight,
@@ -105,8 +106,8 @@ class FusedRefit:
         self._full = full
         self._reach = reach
         self._events = np.flatnonzero(rows.risksets.event)
-        self._levels = np.flatnonzero(full.estimable & (rows.X.min(axis=0) == 0))
-        self._levels_at_events = rows.X[np.ix_(self._events, self._levels)]
+        self._levels = np.flatnonzero(full.estimable & (dense(rows.X).min(axis=0) == 0))
+        self._levels_at_events = dense(rows.X)[np.ix_(self._events, self._levels)]
         self._has_complete_start = bool(full.estimable.all() and not full.infinite.any())
 
     def __call__(self, rows: CoxRows) -> Array | None:
@@ -126,12 +127,12 @@ class FusedRefit:
         free[eventless] = False
         if not free.any() or self._full.infinite[free].any():  # nothing to fit, or nowhere to start
             return None
-        is_member = (rows.X[:, eventless] > 0) & (rows.count > 0)[:, None]
+        is_member = (dense(rows.X)[:, eventless] > 0) & (rows.count > 0)[:, None]
         is_present = is_member.any(axis=0)
         if not np.array_equal(_must_diverge(rows, is_member), is_present):
             return None
         weight = rows.weight * ~is_member.any(axis=1)
-        others = replace(rows, X=rows.X.compress(free, axis=1), center=rows.center[free], weight=weight)
+        others = replace(rows, X=dense(rows.X).compress(free, axis=1), center=rows.center[free], weight=weight)
         beta = FusedLikelihood(others, self._efron).settle(self._full.params[free], self._reach[free])
         if beta is None:
             return None

@@ -33,9 +33,11 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
+from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.jit import inlined, kernel
 from survformula.numerics.linalg import linear_predictor, sums_by, weighted_gram
 from survformula.numerics.newton import Point
+from survformula.numerics.pooling import Cells
 from survformula.numerics.risksets import RiskSets, at_slots
 from survformula.numerics.threads import over_rows
 
@@ -72,7 +74,7 @@ class CoxRows:
     """Rows of a Cox model. ``weight`` is frequency times sampling weight, and ``count`` is frequency."""
 
     risksets: RiskSets
-    X: Array
+    X: Matrix
     center: Array
     offset: Array
     weight: Array
@@ -93,10 +95,15 @@ class CoxRows:
         totals[0] = weight @ self.offset  # in place of the sum of the weights
         return totals
 
+    def pooled(self, cells: Cells) -> "CoxRows":
+        """Return a row for each cell of rows that are equal but for their weights."""
+        first, totals = cells.first_row, (cells.totals(self.weight), cells.totals(self.count))
+        return CoxRows(self.risksets[first], self.X[first], self.center, self.offset[first], *totals)
+
     def within(self, tiers: Tiers, beta: Array) -> "CoxRows":
         """Return rows whose covariates start from their tier's middle row, and whose offset is the narrowed risk."""
         middle = tiers.middle_rows
-        X = self.X - self.X[middle][tiers.of_row]
+        X = dense(self.X) - dense(self.X[middle])[tiers.of_row]
         narrowed_middle = self.linear(beta)[middle] - tiers.excess
         offset = X @ beta + self.offset + (narrowed_middle - self.offset[middle])[tiers.of_row]
         return replace(self, X=X, center=np.zeros(len(beta)), offset=offset)
@@ -266,11 +273,11 @@ class TieredLikelihood:
         """Evaluate the narrowed rows, with a column for each tier that gives its ``U``."""
         rows, width = self.rows.within(tiers, beta), len(beta)
         others = np.delete(np.arange(len(tiers)), tiers.main)  # the U add up to zero, so one tier is the reference
-        X = np.column_stack([rows.X, tiers.of_row[:, None] == others])
+        X = np.column_stack([dense(rows.X), tiers.of_row[:, None] == others])
         zero = np.zeros(X.shape[1])
         point = self.of_rows(replace(rows, X=X, center=zero)).evaluate(zero, rows.offset.copy())
         U = tiers.rounded(point.gradient[width:], rows.weight * rows.risksets.event)
-        origin = self.rows.X[tiers.middle_rows]
+        origin = dense(self.rows.X[tiers.middle_rows])
         return Point(
             loglik=float(point.loglik + U @ (tiers.excess[others] - tiers.excess[tiers.main])),
             gradient=point.gradient[:width] + U @ (origin[others] - origin[tiers.main]),
@@ -308,7 +315,7 @@ class PartialLikelihood(TieredLikelihood):
         over_rows(convert, len(values))
         return values
 
-    def slot_sums(self, weighted_risk: Array, *columns: Array) -> tuple[Array, Array]:
+    def slot_sums(self, weighted_risk: Array, columns: tuple[Matrix, Array] | None = None) -> tuple[Array, Array]:
         """Return ``(S0, S1)``, and ``(D0, D1)`` of the tied slots; ``columns`` is another ``X`` and centre."""
         X, center = columns or (self.rows.X, self.rows.center)
         n_slots = len(self.deaths.tied)
@@ -318,9 +325,9 @@ class PartialLikelihood(TieredLikelihood):
         by_exit[tied] += dying
         return self.rows.risksets.sums(weighted_risk, X, center, by_exit), dying
 
-    def slot_terms(self, weighted_risk: Array, *columns: Array) -> SlotTerms:
+    def slot_terms(self, weighted_risk: Array, columns: tuple[Matrix, Array] | None = None) -> SlotTerms:
         """Return the terms of `slot_sums`."""
-        return SlotTerms(*self.slot_sums(weighted_risk, *columns), self.deaths)
+        return SlotTerms(*self.slot_sums(weighted_risk, columns), self.deaths)
 
     def gram(self, weighted_risk: Array, hazard: Array, tie_correction: Array) -> Array:
         """Return ``X' diag(w e) X``."""

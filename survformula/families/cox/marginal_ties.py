@@ -30,6 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survformula._typing import Array
+from survformula.numerics.coded import dense
 from survformula.numerics.jit import inlined, kernel
 from survformula.numerics.linalg import weighted_gram
 from survformula.numerics.newton import Point
@@ -101,7 +102,7 @@ class MarginalLikelihood(TieredLikelihood):
         is_single = self._d == 1
         frequency = rows.count[self._single_deaths]
         single_loglik = frequency @ log_r[self._single_deaths] - np.log(at_risk[is_single, 0]).sum()
-        single_x = frequency @ (rows.X[self._single_deaths] - rows.center)
+        single_x = frequency @ (dense(rows.X[self._single_deaths]) - rows.center)
 
         # Breslow's information is the sum of W V, so it serves for both kinds of slot.
         W = is_single.astype(float)
@@ -125,7 +126,7 @@ class MarginalLikelihood(TieredLikelihood):
         S = at_risk[slot, 0]
         divisor = np.maximum(S, _LEAST_S)
         a = np.where(S > 0, np.exp(log_r[deaths]) / divisor, np.inf)
-        deviation = rows.X[deaths] - rows.center - at_risk[slot, 1:] / divisor[:, None]  # x - m
+        deviation = dense(rows.X[deaths]) - rows.center - at_risk[slot, 1:] / divisor[:, None]  # x - m
 
         means = np.zeros((2, len(deaths)))
         covariance = np.zeros((width, width))

@@ -29,6 +29,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survformula._typing import Array
+from survformula.numerics.coded import dense
 from survformula.numerics.linalg import weighted_gram
 from survformula.numerics.risksets import at_slots
 
@@ -80,7 +81,7 @@ def trend_residuals(state: CoxState, g: Array) -> Array:
     """Return ``u_c``: the score residuals of `residuals`, with each slot's part multiplied by ``g``."""
     rows, terms = state.rows, state.terms
     sets, g_column = rows.risksets, g[:, None]
-    x = rows.X - rows.center
+    x = dense(rows.X) - rows.center
     H = exposure(sets, g * terms.hazard, g * terms.tie_correction, terms.hazard)
     u = exposure(sets, g_column * terms.hazard_gradient(), g_column * terms.tie_correction_gradient(), terms.hazard)
     of_death = at_slots(g_column, sets.death_slot) * (x - at_slots(terms.event_means(), sets.death_slot))

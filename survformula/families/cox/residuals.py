@@ -29,9 +29,11 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
+from survformula.inference.variance import RowInfluence
+from survformula.numerics.coded import dense, side_by_side
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.jit import kernel
-from survformula.numerics.linalg import group_sums
+from survformula.numerics.linalg import group_sums, membership, scores_by
 
 from .likelihood import CoxRows, PartialLikelihood, SlotTerms, exposure
 from .tiers import Tiers
@@ -86,7 +88,7 @@ class CoxState:
         """Return ``x - mbar`` for each row with an event."""
         rows = self.rows
         died = np.flatnonzero(rows.risksets.event)
-        out = rows.X[died]
+        out = dense(rows.X[died])
         out -= rows.center
         out -= self.terms.event_means()[rows.risksets.exit[died]]
         return out
@@ -97,7 +99,7 @@ class CoxState:
         terms = self.terms
         out = rows.risksets.totals(terms.hazard_gradient(), guide=terms.hazard)
         _finish_scores(
-            X=rows.X,
+            X=dense(rows.X),
             center=rows.center,
             r=self.risk,
             e=self.expected,
@@ -108,6 +110,23 @@ class CoxState:
             out=out,
         )
         return out
+
+    def influence(self, covariance: Array) -> RowInfluence:
+        """Return the score residuals times a covariance.
+
+        For a coded design they stay a product: a row takes its own ``x``, and a few rows of the slots' tables.
+        """
+        rows, terms, sets = self.rows, self.terms, self.rows.risksets
+        if isinstance(rows.X, np.ndarray) or (at_risk := sets.totals_as_product(self.risk, terms.hazard)) is None:
+            return RowInfluence(self.score(), covariance)
+        n_rows, n_slots = len(sets), len(sets.slots)
+        parts = [
+            (scores_by(np.arange(n_rows), n_rows, sets.event - self.expected, rows.X, rows.center), covariance),
+            (at_risk, sets.slots.running(terms.hazard_gradient()) @ covariance),
+            (membership(sets.death_slot, n_slots, -np.ones(n_rows)).T, terms.event_means() @ covariance),
+            (membership(sets.death_slot, n_slots, -self.risk).T, terms.tie_correction_gradient() @ covariance),
+        ]
+        return RowInfluence(side_by_side([own for own, _ in parts]), np.vstack([table for _, table in parts]))
 
 
 @kernel
@@ -165,6 +184,10 @@ class ExpandedState:
     def score(self) -> Array:
         """Return each row's score residual, summed over its risk sets."""
         return self._by_row(CoxState.score)
+
+    def influence(self, covariance: Array) -> RowInfluence:
+        """Return those times a covariance."""
+        return RowInfluence(self.score(), covariance)
 
     def schoenfeld(self) -> Array:
         """Return ``x - mbar`` for each row with an event, with ``x`` taken at the time of that event."""

@@ -10,10 +10,12 @@ import numpy as np
 from survformula._caching import cached_property
 from survformula._typing import Array
 from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.variance import variance
+from survformula.numerics.coded import dense
 from survformula.numerics.linalg import center_and_reach
 from survformula.numerics.newton import Estimate, Objective
 from survformula.numerics.penalty import Penalty
+from survformula.numerics.pooling import Cells
 from survformula.numerics.refit import identified, refit, warm_start
 from survformula.numerics.risksets import RiskSets
 from survformula.regression.inputs import Inputs
@@ -66,20 +68,36 @@ class RowSums:
         data = inputs.rows
         self.ties = ties
         self.offset_mean = inputs.offset_mean
-        center, reach = center_and_reach(data.X)
+        X = dense(data.X) if tt or ties == "exactm" else data.X
+        center, reach = center_and_reach(X)
+        self._can_pool = risksets is None and not tt
         if risksets is None:
             risksets = RiskSets.of(data.start, data.stop, data.event, data.strata)
         offset = np.zeros(len(data)) if data.offset is None else data.offset - self.offset_mean
         counts = data.frequencies
         weights = counts if data.weights is None else counts * data.weights
-        self.rows = CoxRows(risksets, data.X, center, offset, weights, counts)
+        self.rows = CoxRows(risksets, X, center, offset, weights, counts)
         self.expansion = Expansion(self.rows, TimeTransform(inputs.encoding.design, tt)) if tt else None
         self.reach = reach if self.expansion is None else self.expansion.reach()
 
     @cached_property
+    def cells(self) -> Cells | None:
+        """The rows that the likelihood cannot tell apart, if pooling those at least halves the work."""
+        rows, sets = self.rows, self.rows.risksets
+        if not self._can_pool:
+            return None
+        offset, entry = rows.offset if rows.offset.any() else None, sets.entry if sets.has_entries else None
+        return Cells.if_few(len(sets), rows.X, offset, entry, sets.exit, sets.event, most=len(sets) / 2)
+
+    @cached_property
+    def pooled_rows(self) -> CoxRows:
+        """A row for each of those cells, or else the rows."""
+        return self.rows if self.cells is None else self.rows.pooled(self.cells)
+
+    @cached_property
     def likelihood(self) -> Objective:
         """See `CoxSums`."""
-        return likelihood_of(self.rows, self.ties, self.expansion)
+        return likelihood_of(self.pooled_rows, self.ties, self.expansion)
 
     def state(self, beta: Array) -> CoxState | ExpandedState:
         """Return the residuals at ``beta``. After exact ties they are Breslow's, as in R and Stata."""
@@ -88,9 +106,9 @@ class RowSums:
         return self._plain_state(beta)
 
     def _plain_state(self, beta: Array) -> CoxState:
-        if isinstance(self.likelihood, PartialLikelihood):
+        if self.cells is None and isinstance(self.likelihood, PartialLikelihood):
             return CoxState.at(self.likelihood, beta)
-        return CoxState.at(PartialLikelihood(self.rows, efron=False), beta)
+        return CoxState.at(PartialLikelihood(self.rows, self.ties == "efron"), beta)
 
     def baseline(self, beta: Array) -> CoxBaseline:
         """See `CoxSums`."""
@@ -98,14 +116,18 @@ class RowSums:
 
     def robust_variance(self, estimate: Estimate, units: Units) -> Array:
         """See `CoxSums`."""
-        return variance(RowInfluence(self.state(estimate.params).score(), estimate.covariance), units)
+        return variance(self.state(estimate.params).influence(estimate.covariance), units)
 
 
 @dataclass
 class CoxRefit:
-    """Refits under new frequency weights. With Efron's or exact ties, a death of weight 2 is two tied deaths."""
+    """Refits under new frequency weights. With Efron's or exact ties, a death of weight 2 is two tied deaths.
+
+    With ``cells``, the ``rows`` are pooled ones.
+    """
 
     rows: CoxRows
+    cells: Cells | None
     sampling: Array | None
     ties: str
     firth: bool
@@ -116,10 +138,13 @@ class CoxRefit:
 
     def __post_init__(self) -> None:
         is_plain = self.ties in ("efron", "breslow") and self.expansion is None and not self.firth and len(self.reach)
-        self._fused = FusedRefit(self.rows, self.ties == "efron", self.full, self.reach) if is_plain else None
+        can_fuse = is_plain and isinstance(self.rows.X, np.ndarray)
+        self._fused = FusedRefit(self.rows, self.ties == "efron", self.full, self.reach) if can_fuse else None
 
     def __call__(self, counts: Array, factors: Array | float = 1.0) -> tuple[Array, None]:
         weight = counts if self.sampling is None else counts * self.sampling * factors
+        if self.cells is not None:
+            counts, weight = self.cells.totals(counts), self.cells.totals(weight)
         rows = replace(self.rows, count=counts, weight=weight)
         beta = None if self._fused is None else self._compiled(rows, self._fused)
         return self._general(rows) if beta is None else beta, None

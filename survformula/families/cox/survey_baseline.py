@@ -44,9 +44,9 @@ class BaselineInfluence(NamedTuple):
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
         """Return, in each slot, the sum over groups of ``e^2`` and then of ``e phi``; see `Influence`."""
-        totals = self.phi.totals(groups, weight)
-        of_own_group = np.ascontiguousarray(totals if groups is None else totals[groups])
-        return np.column_stack([self.e.sum_of_squares(groups, weight), self.e.products(weight, of_own_group)])
+        blocks = self.phi.totals_in_blocks(groups, weight)
+        products = (self.e.products(weight, np.ascontiguousarray(z if groups is None else z[groups])) for z in blocks)
+        return np.column_stack([self.e.sum_of_squares(groups, weight), *products])
 
     def errors(self) -> tuple[Array, Array]:
         """Return ``var(e)`` and ``cov(e, phi)`` in each slot."""

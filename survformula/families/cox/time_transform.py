@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survformula._typing import Array
+from survformula.numerics.coded import dense
 from survformula.numerics.linalg import group_sums
 from survformula.numerics.newton import Objective, added
 from survformula.numerics.risksets import RiskSets, Slots
@@ -71,7 +72,7 @@ class Expansion:
         first_entry = np.cumsum(n_entries) - n_entries
         slot = np.arange(len(owner)) - (first_entry - low)[owner]
 
-        X = rows.X[owner]
+        X = dense(rows.X[owner])
         self.transform(X, slots.time[slot])
         _center_in_slots(X, slot, len(slots))
         event = sets.death_slot[owner] == slot + first
@@ -87,7 +88,7 @@ class Expansion:
 
     def reach(self) -> Array:
         """Return the farthest that each column lies from its risk set's mean."""
-        return np.max([np.abs(batch.rows.X).max(axis=0) for batch in self], axis=0)
+        return np.max([np.abs(dense(batch.rows.X)).max(axis=0) for batch in self], axis=0)
 
     def likelihood(self, of: Callable[[CoxRows], Objective], rows: CoxRows) -> Objective:
         """Return the sum of the batches' likelihoods, under the weights of ``rows``."""

@@ -21,6 +21,7 @@ import numpy as np
 from scipy import optimize
 
 from survformula._typing import Array
+from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.numerics.jets import Jet
 from survformula.regression.curves import HasHazard, Predictor
@@ -103,7 +104,7 @@ class Population:
 
         return Linearised(np.where(given.value == 0, 0, G.value), gradient_of_sum, given.n_baseline)
 
-    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+    def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
         """See `Predictor`."""
         return self.conditional.risk_key(X, offset, strata)
 

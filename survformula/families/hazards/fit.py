@@ -11,6 +11,7 @@ from survformula.formula.design.encoding import NewData
 from survformula.inference.fitted import Refit, Sandwich
 from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence
+from survformula.numerics.coded import Matrix
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.newton import Estimate
 from survformula.numerics.risksets import RiskSets
@@ -58,7 +59,7 @@ class HazardFit(LikelihoodFit, Generic[Spec_co]):
     def linear(self, new: NewData) -> Array:
         return self.spec.linear(new, self.estimate.params[: len(self.spec.is_baseline)])
 
-    def linear_design(self, new: NewData) -> Array:
+    def linear_design(self, new: NewData) -> Matrix:
         return self.spec.linear_design(new)
 
     def diagnose(self, maxiter: int) -> list[str]:

@@ -9,14 +9,16 @@ import numpy as np
 from survformula._typing import Array
 from survformula.families.frailty.boundary import FIRST_LOG_THETA, at_zero, better_than_none, natural
 from survformula.families.frailty.search import VarianceSearch
-from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Objective, Point, maximize
+from survformula.numerics.linalg import independent_columns
+from survformula.numerics.newton import MAX_ITERATIONS, Accuracy, Estimate, Objective, Point, maximize
 from survformula.numerics.penalty import NO_PENALTY, Penalty
 from survformula.numerics.refit import identified
 
 from .coordinates import Coordinates
 from .sums import HazardSums
 
-_LAST_STEP = 1e-5  # shorter ones are lost in the error of the quadrature
+_LAST_STEP = 1e-5  # it leaves an error of about its square, and shorter ones are lost in that of any quadrature
+_LEAST_PIVOT = 1e-7
 
 
 class Maximum(NamedTuple):
@@ -83,6 +85,28 @@ class Fitter:
             return self.search(weight).maximum(start, free, maxiter)
         return self._maximize(self.likelihood(weight), start, free, maxiter)
 
+    def from_close_by(self, weight: Array, start: Array, free: Array) -> Estimate | None:
+        """Return the maximum, unless there is a frailty, the start overflows, or a column is nearly collinear."""
+        if self.n_levels:
+            return None
+        likelihood = self.likelihood(weight)
+        with np.errstate(all="ignore"):
+            point = likelihood(start)
+        if (
+            not point.is_finite()
+            or not independent_columns(point.information[np.ix_(free, free)], None, _LEAST_PIVOT).all()
+        ):
+            return None
+        return maximize(
+            likelihood,
+            start,
+            self.reach,
+            free=free,
+            at_start=point,
+            farthest=self.farthest,
+            accuracy=Accuracy(step=_LAST_STEP),
+        )
+
     def search(self, weight: Array | None) -> VarianceSearch:
         """Return what maximises a likelihood with nested effects."""
         likelihood = self.likelihood(weight)
@@ -107,8 +131,10 @@ class HazardRefit:
         fitter = self.fitter
         weight = counts * self.sampling * factors
         try:
-            free, same = fitter.identified(weight, self.candidates)
-            inner = fitter.maximum(weight, self.start * free, free).estimate
+            same, inner = self.candidates, fitter.from_close_by(weight, self.start * self.candidates, self.candidates)
+            if inner is None:
+                free, same = fitter.identified(weight, self.candidates)
+                inner = fitter.maximum(weight, self.start * free, free).estimate
         except (FloatingPointError, np.linalg.LinAlgError):
             return np.full(2 * len(self.start), np.nan), None
         inner = replace(inner, estimable=same & inner.converged)

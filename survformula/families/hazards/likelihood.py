@@ -26,16 +26,18 @@ Munda, M., Rotolo, F. and Legrand, C. (2012). parfm: parametric frailty models i
 51(11), 1-20.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
 from survformula.families.frailty.laws import LAWS, LOG_THETA, TOTAL
+from survformula.numerics.coded import Scores, side_by_side
 from survformula.numerics.jets import Jet
-from survformula.numerics.linalg import weighted_gram
+from survformula.numerics.linalg import weighted_products
 from survformula.numerics.newton import Point, added
 from survformula.numerics.threads import over_rows
 
@@ -50,14 +52,16 @@ class Terms(Protocol):
     def point(self, events: Array, exposures: Array) -> Point:
         """Sum ``events * log h - exposures * H``, with its derivatives."""
 
-    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Array:
+    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Scores:
         """Return the gradient of `point` for each group of rows. Group -1 is skipped."""
 
 
 class Hazards(Protocol):
     """Rows whose hazard depends on parameters."""
 
-    rows_per_chunk: int
+    @property
+    def rows_per_chunk(self) -> int:
+        """How many to evaluate at once."""
 
     def part(self, rows: slice | Array) -> "Hazards":
         """Return some of the rows."""
@@ -71,27 +75,28 @@ def _with_stand_in(hazards: Hazards, weight: Array, stand_in: int) -> Hazards:
     return hazards.part(np.where(weight == 0, stand_in, np.arange(len(weight))))
 
 
-@dataclass
-class Independent:
-    """The likelihood of right-censored rows."""
+@dataclass(frozen=True)
+class Totalled:
+    """The sum of ``events log h - exposures H`` over rows, or over the cells that equal rows were pooled in."""
 
     hazards: Hazards
-    deaths: Array
-    weight: Array
+    events: Array
+    exposures: Array
+
+    @classmethod
+    def of(cls, hazards: Hazards, events: Array, exposures: Array) -> "Totalled":
+        """Leave out what adds nothing, such as a row that a replicate lacks, whose hazard may overflow."""
+        if (is_used := (events > 0) | (exposures > 0)).all():
+            return cls(hazards, events, exposures)
+        used = np.flatnonzero(is_used) if is_used.any() else np.zeros(1, dtype=np.intp)
+        return cls(hazards.part(used), events[used], exposures[used])
 
     def __call__(self, params: Array) -> Point:
-        """Return the sum of ``w (d log h - H)``, with its derivatives."""
-        point = self._evaluate(params)
-        if point.is_finite() or self.weight.all():
-            return point
-        self.hazards = _with_stand_in(self.hazards, self.weight, int(self.weight.argmax()))
-        return self._evaluate(params)
+        """Return the sum with its derivatives."""
 
-    def _evaluate(self, params: Array) -> Point:
         def of_chunk(rows: slice) -> Point:
             """Sum over rows that are few enough to evaluate at once."""
-            w = self.weight[rows]
-            return self.hazards.part(rows).at(params).point(events=self.deaths[rows] * w, exposures=w)
+            return self.hazards.part(rows).at(params).point(self.events[rows], self.exposures[rows])
 
         def of_thread(rows: slice) -> Point:
             """Sum over one thread's rows, a chunk at a time."""
@@ -99,9 +104,32 @@ class Independent:
             starts = range(rows.start, rows.stop, size)
             return added(of_chunk(slice(first, min(first + size, rows.stop))) for first in starts)
 
-        return added(over_rows(of_thread, len(self.weight)))
+        return added(over_rows(of_thread, len(self.events)))
 
-    def scores(self, params: Array) -> Array:
+
+Pooling: TypeAlias = Callable[[Array], Totalled]  # from the rows' weights to the likelihood of their cells
+
+
+@dataclass
+class Independent:
+    """The likelihood of right-censored rows."""
+
+    hazards: Hazards
+    deaths: Array
+    weight: Array
+    pooling: Pooling | None = None
+
+    @cached_property
+    def _totalled(self) -> Totalled:
+        if self.pooling is not None:
+            return self.pooling(self.weight)
+        return Totalled.of(self.hazards, self.deaths * self.weight, self.weight)
+
+    def __call__(self, params: Array) -> Point:
+        """Return the sum of ``w (d log h - H)``, with its derivatives."""
+        return self._totalled(params)
+
+    def scores(self, params: Array) -> Scores:
         """Return each row's gradient of ``d log h - H``."""
         n = len(self.weight)
         return self.hazards.at(params).gradients(self.deaths, exposures=np.ones(n), groups=np.arange(n), n_groups=n)
@@ -181,11 +209,11 @@ class Grouped:
         tangent = terms.point(events=self.deaths * w, exposures=ungrouped_weight - tangent_slope)
         loglik = tangent.loglik - tangent_slope @ terms.exposure + k @ f.value
         grad_S = terms.gradients(np.zeros(len(w)), -stretches.copies, stretches.group, len(k))
-        products = weighted_gram(np.ascontiguousarray(grad_S), np.zeros(grad_S.shape[1]), k * f.slope(TOTAL, TOTAL))
+        products = weighted_products(grad_S, k * f.slope(TOTAL, TOTAL))
         point = Point(float(loglik), tangent.gradient, tangent.information - products)
         return point if self.law is None else self._with_log_theta(point, f, grad_S)
 
-    def _with_log_theta(self, point: Point, f: Jet, grad_S: Array) -> Point:
+    def _with_log_theta(self, point: Point, f: Jet, grad_S: Scores) -> Point:
         """Append ``tau``: a group adds the score ``k f_tau`` and the information ``-k (f_Stau grad S, f_tautau)``."""
         k = self._group_weight
         cross = -(k * f.slope(TOTAL, LOG_THETA)) @ grad_S
@@ -193,7 +221,7 @@ class Grouped:
         information = np.block([[point.information, cross[:, None]], [cross, corner]])
         return Point(point.loglik, np.append(point.gradient, k @ f.slope(LOG_THETA)), information)
 
-    def scores(self, params: Array) -> Array:
+    def scores(self, params: Array) -> Scores:
         """Return each row's gradient, without its weight. A group's ``f_tau`` is shared equally among its rows."""
         terms, f = self.at(params)
         stretches = self.stretches
@@ -204,4 +232,4 @@ class Grouped:
             return scores
         group_size = stretches.sums(np.ones(len(stretches.owner)))
         shares = stretches.of_group(stretches.sign * f.slope(LOG_THETA) / group_size)
-        return np.column_stack([scores, np.bincount(stretches.owner, shares, n_rows)])
+        return side_by_side([scores, np.bincount(stretches.owner, shares, n_rows)[:, None]])

@@ -16,6 +16,7 @@ from survformula.families.frailty.fit import Effects
 from survformula.families.frailty.laws import LAWS
 from survformula.families.frailty.nesting import Nesting
 from survformula.families.frailty.quadrature import Level, PoissonLevel, Totals, innermost_rule, with_outer_levels
+from survformula.numerics.coded import Scores, dense, side_by_side
 from survformula.numerics.newton import Point
 
 from .likelihood import Hazards, Independent
@@ -42,7 +43,7 @@ class Conditional(Protocol):
         Its log-likelihood is whatever part of the rows' the integral leaves out.
         """
 
-    def scores(self) -> Array:
+    def scores(self) -> Scores:
         """Return each row's expected gradient, once the scores have been taken with weights of 1."""
 
     def expected(self) -> Array:
@@ -73,7 +74,7 @@ class Proportional:
         self.terms = request.rows.hazards.at(request.params)
         c, parent = self.rows.copies, request.nesting.parents[-1]
         D, S = (np.bincount(self.codes, c * each) for each in (self.rows.deaths, self.terms.exposure))
-        grad_S = np.ascontiguousarray(self.terms.gradients(np.zeros(len(c)), -c, self.codes, len(parent)))
+        grad_S = np.ascontiguousarray(dense(self.terms.gradients(np.zeros(len(c)), -c, self.codes, len(parent))))
         rule = innermost_rule(request.n_nodes) if len(request.theta) > 1 else None
         self.innermost = PoissonLevel(Totals(D, S, grad_S), rule, parent, request.theta[-1], request.width)
 
@@ -88,7 +89,7 @@ class Proportional:
         point = self.terms.point(events=self.rows.deaths * weight, exposures=exposures)
         return point._replace(loglik=point.loglik + exposures @ self.terms.exposure)
 
-    def scores(self) -> Array:
+    def scores(self) -> Scores:
         """See `Conditional`."""
         n = len(self.codes)
         return self.terms.gradients(self.rows.deaths, self._frailty, np.arange(n), n)
@@ -158,17 +159,17 @@ class NestedLikelihood:
         gradient = np.append(of_rows.gradient, k @ scores[:, len(own) :])
         return Point(float(of_rows.loglik + k @ loglik), gradient, information)
 
-    def scores(self, params: Array) -> Array:
+    def scores(self, params: Array) -> Scores:
         """Return each row's gradient, without its weight. A group's rows share that by the log variances equally."""
         own, theta = self._split(params)
         by_variances = np.zeros((len(self.weight), len(theta)))
         if not theta.any():
-            return np.hstack([self._independent().scores(own), by_variances])
+            return side_by_side([self._independent().scores(own), by_variances])
         integrated = self._integrate(params)
         group = self.nesting.ancestors(int(np.argmax(theta > 0)))[self.nesting.codes]
         shares = integrated.scores[:, len(own) :] / np.bincount(group, self.rows.copies)[:, None]
         by_variances[:, theta > 0] = shares[group]
-        return np.hstack([integrated.conditional.scores(), by_variances])
+        return side_by_side([integrated.conditional.scores(), by_variances])
 
     def expected(self, params: Array) -> Array:
         """Return each row's expected events, given its groups' data, where some variance is positive."""

@@ -79,14 +79,14 @@ class HazardResults(LikelihoodResults):
         return super()._predictions() | {"mean": self._mean}
 
     def _mean(self, new: NewData) -> Array:
-        return self._predictor().mean(*new.part(slice(None)))
+        return new.by_parts(self._predictor().mean)
 
     def _errors_of(self, which: str, new: NewData, newdata: TableLike) -> Errors:
         if which != "mean":
             return super()._errors_of(which, new, newdata)
 
         def log_mean(params: Array) -> Array:
-            return np.log(cast(PredictorWithMean, self._fit.spec.predictor(params)).mean(*new.part(slice(None))))
+            return np.log(new.by_parts(cast(PredictorWithMean, self._fit.spec.predictor(params)).mean))
 
         return Errors(
             by_differences(log_mean, self._fit.baseline_params, self._forecast(self._predictor()).covariance),

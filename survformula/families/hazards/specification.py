@@ -17,6 +17,7 @@ from survformula.formula.frame import Frame
 from survformula.formula.response import refuse_rows
 from survformula.formula.sample import SurvivalData
 from survformula.inference.units import Units
+from survformula.numerics.coded import Matrix
 from survformula.numerics.newton import Point
 from survformula.regression.curves import Predictor
 from survformula.regression.fit import Form, Ratio
@@ -24,7 +25,7 @@ from survformula.regression.specification import Specification
 
 from .coordinates import Coordinates
 from .fitter import Fitter
-from .likelihood import Hazards
+from .likelihood import Hazards, Pooling
 from .nested import Conditional, Proportional, Request
 from .sums import HazardSums, NestedSums, RowSums
 
@@ -74,7 +75,8 @@ class HazardSpecification(Specification):
     @cached_property
     def row_sums(self) -> RowSums:
         """The rows in memory."""
-        return RowSums.of(self.inputs.rows, self.hazards, self.law)
+        sums = RowSums.of(self.inputs.rows, self.hazards, self.law)
+        return replace(sums, pooling=self.pooling(sums.hazards)) if self.inputs.rows.upper is None else sums
 
     @cached_property
     def nested_sums(self) -> NestedSums:
@@ -130,6 +132,10 @@ class HazardSpecification(Specification):
         """Return the hazards of some rows, as functions of the inner parameters."""
         raise NotImplementedError
 
+    def pooling(self, hazards: Hazards) -> Pooling | None:
+        """Return what pools the rows in memory, which have these hazards, unless their cells are many."""
+        raise NotImplementedError
+
     def conditional(self, request: Request) -> Conditional:
         """Return the rows as functions of their groups' effects."""
         return Proportional(request)
@@ -170,7 +176,7 @@ class HazardSpecification(Specification):
         """Return ``x'b + offset``, given the coefficients that users see."""
         return new.X @ params + new.offset
 
-    def linear_design(self, new: NewData) -> Array:
+    def linear_design(self, new: NewData) -> Matrix:
         """Return that ``x``."""
         return new.X
 

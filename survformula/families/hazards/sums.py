@@ -12,9 +12,10 @@ from survformula.families.frailty.nesting import Nesting
 from survformula.formula.sample import SurvivalData
 from survformula.inference.units import Units
 from survformula.inference.variance import RowInfluence, variance
+from survformula.numerics.coded import Scores, side_by_side
 from survformula.numerics.newton import Objective
 
-from .likelihood import Grouped, Hazards, Independent, Stretches
+from .likelihood import Grouped, Hazards, Independent, Pooling, Stretches
 from .nested import Conditional, NestedLikelihood, Request, Rows
 
 
@@ -48,6 +49,7 @@ class RowSums:
     weight: Array
     law: str | None
     grouping: Grouping | None
+    pooling: Pooling | None = None
 
     @classmethod
     def of(cls, data: SurvivalData, hazards_of: Callable[[SurvivalData], Hazards], law: str | None) -> "RowSums":
@@ -64,7 +66,7 @@ class RowSums:
 
     def of_independent_rows(self, weight: Array | None) -> Independent:
         """See `HazardSums`."""
-        return Independent(self.hazards, self.deaths, self.weight if weight is None else weight)
+        return Independent(self.hazards, self.deaths, self.weight if weight is None else weight, self.pooling)
 
     def likelihood(self, weight: Array | None) -> Independent | Grouped:
         """See `HazardSums`."""
@@ -73,10 +75,10 @@ class RowSums:
         stretches, hazards, deaths = self.grouping
         return Grouped(hazards, deaths, self.weight if weight is None else weight, stretches, self.law)
 
-    def scores(self, params: Array) -> Array:
+    def scores(self, params: Array) -> Scores:
         """Return each row's gradient, without its weight. That by the log of a variance of zero is zero."""
         if self.law and params[-1] < LEAST_LOG_THETA:
-            return np.pad(self.of_independent_rows(None).scores(params[:-1]), ((0, 0), (0, 1)))
+            return side_by_side([self.of_independent_rows(None).scores(params[:-1]), np.zeros((len(self.weight), 1))])
         with np.errstate(all="ignore"):
             return self.likelihood(None).scores(params)
 
@@ -107,7 +109,7 @@ class NestedSums:
         )
         return NestedLikelihood(rows, weight, self.nesting, self.conditional, self.n_nodes)
 
-    def scores(self, params: Array) -> Array:
+    def scores(self, params: Array) -> Scores:
         """Return each row's gradient, without its weight."""
         with np.errstate(all="ignore"):
             return self.likelihood(None).scores(params)

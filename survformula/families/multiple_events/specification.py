@@ -9,6 +9,7 @@ from survformula._errors import DataError, FormulaError
 from survformula._typing import TableLike, UserObject
 from survformula.families.cox.specification import CoxSpecification, Method
 from survformula.families.cox.time_terms import read_time_functions
+from survformula.formula.design.compact import compact_matrix
 from survformula.formula.design.encoding import NewData, assemble, baseline_design, learn_codings
 from survformula.formula.frame import Frame
 from survformula.formula.history import History, read_history, subject_expression
@@ -55,7 +56,9 @@ class EventsSpecification(CoxSpecification):
             codings, type_codes = learn_codings(edited, [(types.term,)])
             design = event_types.by_event(design, codings[types.term])
             coded |= type_codes
-        inputs = Inputs.of(formula, frame, edited, *assemble(edited, design, design.matrix(coded, len(edited.rows))))
+        inputs = Inputs.of(
+            formula, frame, edited, *assemble(edited, design, compact_matrix(design, coded, len(edited.rows)))
+        )
         return cls(inputs, method, functions, options, subject, n_subjects, types)
 
     def rebuilt(self, formula: str, frame: Frame) -> Self:

@@ -23,10 +23,13 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
+from survformula.families.hazards.likelihood import Totalled
+from survformula.numerics.coded import Matrix, Scores, for_kernels, side_by_side
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.numerics.jets import Jet
-from survformula.numerics.linalg import linear_predictor, sums_by, weighted_gram
+from survformula.numerics.linalg import linear_predictor, scores_by, sums_by, weighted_gram
 from survformula.numerics.newton import Point
+from survformula.numerics.pooling import Cells
 
 from .distributions import ACCELERATED, PROPORTIONAL, Distribution
 
@@ -67,12 +70,12 @@ class SmoothFamily:
         """The numbers of the ancillary parameters in a jet."""
         return range(ETA + 1 + self.n_held, ETA + 1 + len(self.distribution.ancillary))
 
-    def arguments(self, params: Array, X: Array, offset: Array, strata: Array | None) -> list[Array]:
+    def arguments(self, params: Array, X: Matrix, offset: Array, strata: Array | None) -> list[Array]:
         """Return each row's ``eta``, followed by its ancillary parameters, which are scalars without strata."""
         width = len(self.center)
         beta = params[:width].copy()
         ancillary = params[width:].reshape(-1, self.n_strata)
-        eta = linear_predictor(np.require(X, float, ["C", "W"]), self.center, beta, offset)
+        eta = linear_predictor(for_kernels(X), self.center, beta, offset)
         held = [] if self.scale is None else [np.log(self.scale)]
         return [eta, *held, *(ancillary[:, 0] if strata is None else ancillary[:, strata])]
 
@@ -94,12 +97,16 @@ class SmoothHazards:
     """Rows at risk from ``start`` to ``stop``; see `hazards.likelihood.Hazards`."""
 
     family: SmoothFamily
-    X: Array
+    X: Matrix
     offset: Array
     strata: Array | None
     start: Array | None
     stop: Array
-    rows_per_chunk = 2**14  # the jets of a chunk stay in cache
+
+    @property
+    def rows_per_chunk(self) -> int:
+        """The jets of a chunk stay in cache, unless so many columns would make its information the larger cost."""
+        return max(2**14, self.X.shape[1] ** 2 // 4)
 
     def part(self, rows: slice | Array) -> "SmoothHazards":
         """Return some of the rows."""
@@ -176,7 +183,7 @@ class SmoothTerms:
             upper[places[a], places[b]] = -np.bincount(self._strata, loglik.slope(a, b), n_strata)
         return np.triu(upper) + np.triu(upper, 1).T
 
-    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Array:
+    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Scores:
         """Return the gradient of `point` for each group of rows. Group -1 is skipped."""
         family = self.rows.family
         loglik = self._loglik(events, exposures)
@@ -187,7 +194,7 @@ class SmoothTerms:
             return np.bincount(cells, values, (n_groups + 1) * family.n_strata).reshape(n_groups + 1, -1)[1:]
 
         of_ancillary = [by_group_and_stratum(loglik.slope(a)) for a in family.ancillary_variables]
-        return np.hstack([self._x_sums(loglik.slope(ETA), groups, n_groups), *of_ancillary])
+        return side_by_side([scores_by(groups, n_groups, loglik.slope(ETA), self.rows.X, family.center), *of_ancillary])
 
 
 @dataclass
@@ -221,7 +228,7 @@ class SmoothCurves:
         """See `Predictor`."""
         return Linearised.of(self.cumulative(X, offset, strata, np.broadcast_to(times, (len(X), len(times))), True))
 
-    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+    def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
         """See `Predictor`. In the accelerated form, a log hazard moves about as ``eta / scale`` does."""
         eta, *ancillary = self.family.arguments(self.params, X, offset, strata)
         return RiskKey(eta * np.exp(-ancillary[0]) if ancillary and not self.family.proportional else eta)
@@ -243,3 +250,21 @@ class SmoothCurves:
         with np.errstate(all="ignore"):
             arguments = self.family.arguments(self.params, X, offset, strata)
             return self.family.unit * self.family.distribution.mean(*arguments)
+
+
+@dataclass(frozen=True)
+class SmoothPooling:
+    """See `Pooling`. Rows with the same covariates and times have the same hazard."""
+
+    cells: Cells
+    of_cells: SmoothHazards
+    deaths: Array
+
+    @classmethod
+    def of(cls, rows: SmoothHazards, deaths: Array) -> "SmoothPooling | None":
+        """Return None unless pooling at least halves the work."""
+        cells = Cells.if_few(len(deaths), rows.X, rows.offset, rows.strata, rows.start, rows.stop, most=len(deaths) / 2)
+        return None if cells is None else cls(cells, rows.part(cells.first_row), deaths)
+
+    def __call__(self, weight: Array) -> Totalled:
+        return Totalled.of(self.of_cells, self.cells.totals(self.deaths * weight), self.cells.totals(weight))

@@ -10,21 +10,24 @@ from survformula._errors import DataError, FormulaError, count_of
 from survformula._typing import Array
 from survformula.families.frailty.term import check_groups
 from survformula.families.hazards.coordinates import Coordinates
-from survformula.families.hazards.likelihood import Independent
+from survformula.families.hazards.likelihood import Hazards, Independent, Pooling
 from survformula.families.hazards.specification import FULL_LIKELIHOOD, HazardSpecification, check_times
+from survformula.formula.design.compact import compact_matrix
 from survformula.formula.design.encoding import assemble, covariate_terms, learn_codings, single_strata
 from survformula.formula.design.layout import lay_out
 from survformula.formula.frame import Frame
 from survformula.formula.sample import SurvivalData
 from survformula.formula.variables.factors import level_name
+from survformula.numerics.coded import dense
 from survformula.numerics.linalg import independent_columns, shift_and_reach, weighted_gram
 from survformula.numerics.newton import Point, maximize
 from survformula.regression.fit import HAZARD_RATIO, TIME_RATIO, Form, Ratio
 from survformula.regression.inputs import Inputs
 
-from .smooth import SmoothCurves, SmoothFamily, SmoothHazards
+from .smooth import SmoothCurves, SmoothFamily, SmoothHazards, SmoothPooling
 
 _ROWS_FOR_A_GUESS = 20_000
+_EVENTS_PER_COLUMN = 10
 _CONTAIN_THE_EXPONENTIAL = ("weibull", "gompertz", "gengamma")
 # A likelihood that still rises at these sizes is on its way to a law with a sharp end (kappa), or without spread.
 _FARTHEST = {"kappa": 50.0, "log_scale": 25.0, "log_shape": 25.0}
@@ -64,7 +67,7 @@ class ParametricSpecification(HazardSpecification):
             raise FormulaError("The model has no terms. Keep the intercept, as in '~ 1'.")
         codings, coded = learn_codings(edited, terms)
         design = lay_out(terms, codings)
-        data, encoding = assemble(edited, design, design.matrix(coded, len(edited.rows)))
+        data, encoding = assemble(edited, design, compact_matrix(design, coded, len(edited.rows)))
         is_baseline = np.array([tuple(term.variables) in baseline for term in design.terms for _ in term.columns])
         center, reach = shift_and_reach(data.X, movable=~is_baseline & is_baseline.any())
         family = SmoothFamily(
@@ -134,6 +137,10 @@ class ParametricSpecification(HazardSpecification):
     def hazards(self, data: SurvivalData) -> SmoothHazards:
         return SmoothHazards(self.family, data.X, data.offsets, data.strata, data.start, data.stop)
 
+    def pooling(self, hazards: Hazards) -> Pooling | None:
+        assert isinstance(hazards, SmoothHazards)
+        return SmoothPooling.of(hazards, self.inputs.rows.events)
+
     def predictor(self, inner: Array) -> SmoothCurves:
         return SmoothCurves(self.family, inner)
 
@@ -157,9 +164,9 @@ class ParametricSpecification(HazardSpecification):
     def _intercepts(self) -> Array:
         """The coefficients that add 1 to each stratum's linear predictor, a column for each."""
         data = self.inputs.rows
-        examples = [0] if data.strata is None else np.unique(data.strata, return_index=True)[1]
+        examples = np.zeros(1, dtype=int) if data.strata is None else np.unique(data.strata, return_index=True)[1]
         out = np.zeros((len(self.is_baseline), len(examples)))
-        out[self.is_baseline] = np.round(np.linalg.pinv(data.X[examples][:, self.is_baseline]), 12)
+        out[self.is_baseline] = np.round(np.linalg.pinv(dense(data.X[examples])[:, self.is_baseline]), 12)
         return out
 
     def fill_coordinates(self, coordinates: Coordinates) -> None:
@@ -177,7 +184,8 @@ class ParametricSpecification(HazardSpecification):
         data = data.changed(stop=_rough_times(data), event=data.failed, upper=None)
         if not (cases := self.family.distribution.special_cases):
             start = self._from_moments(self.family, data)
-            return self._refined(start, self.family, data).params if len(data) < len(whole) else start
+            is_worth_refining = len(data) < len(whole) and data.event.sum() > _EVENTS_PER_COLUMN * len(start)
+            return self._refined(start, self.family, data).params if is_worth_refining else start
         families = {shape: replace(self.family, name=name) for name, shape in cases.items()}
         guesses = {shape: self._refined(self._from_moments(each, data), each, data) for shape, each in families.items()}
         best = max(guesses, key=lambda shape: guesses[shape].loglik)
@@ -192,7 +200,7 @@ class ParametricSpecification(HazardSpecification):
         eta, *ancillary = family.distribution.first_guess(log_rate, log_mean - np.log(family.unit), log_sd)
         constant = self._intercepts.sum(axis=1)
         if not constant.any():  # without an intercept, take the combination of columns that is nearest to one
-            constant = np.linalg.lstsq(data.X, np.ones(len(data)))[0]
+            constant = np.linalg.lstsq(dense(data.X), np.ones(len(data)))[0]
         return np.append(constant * (eta - data.offsets.mean()), np.repeat(ancillary[family.n_held :], family.n_strata))
 
     def _refined(self, start: Array, family: SmoothFamily, data: SurvivalData) -> _Guess:

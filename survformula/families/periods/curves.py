@@ -25,6 +25,7 @@ import numpy as np
 from scipy import special
 
 from survformula._typing import Array
+from survformula.numerics.coded import Matrix, some_columns
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 
 from .person_periods import PeriodFamily
@@ -108,9 +109,9 @@ class PeriodCurves:
 
         return Linearised(np.where(is_unknown, np.nan, rates.rate @ spent.T), gradient_of_sum)
 
-    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+    def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
         """See `Predictor`."""
-        return RiskKey(self.family.arguments(self.params, X, offset)[1], X[:, : self.family.n_varying])
+        return RiskKey(self.family.arguments(self.params, X, offset)[1], some_columns(X, slice(self.family.n_varying)))
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
         """Return the log of the hazard or, in discrete time, of the chance of failing in each time's period."""

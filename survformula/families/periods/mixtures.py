@@ -18,6 +18,7 @@ from survformula._caching import cached_property
 from survformula._typing import Array
 from survformula.families.frailty.population import with_theta
 from survformula.formula.design.encoding import NewData
+from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.regression.curves import Paths
 from survformula.regression.forecast import Chunks, Forecast
@@ -78,7 +79,7 @@ class DiscretePopulation:
         """See `Predictor`."""
         return Linearised.of(self.cumulative(X, offset, strata, np.broadcast_to(times, (len(X), len(times))), True))
 
-    def risk_key(self, X: Array, offset: Array, strata: Array | None) -> RiskKey:
+    def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
         """See `Predictor`."""
         return self.conditional.risk_key(X, offset, strata)
 

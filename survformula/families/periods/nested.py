@@ -12,6 +12,7 @@ import numpy as np
 from survformula._typing import Array
 from survformula.families.frailty.quadrature import Integral, NormalLevel, innermost_rule
 from survformula.families.hazards.nested import Request
+from survformula.numerics.coded import dense
 from survformula.numerics.newton import Point, added
 
 from .person_periods import PeriodHazards, PeriodTerms
@@ -46,10 +47,10 @@ class OnTheLink:
         if self._row_scores is None:
             self._point = added([self._point, terms.point(events=d * c * w, exposures=c * w)])
         else:
-            self._row_scores += terms.gradients(d * w, w, np.arange(len(w)), len(w))
+            self._row_scores += dense(terms.gradients(d * w, w, np.arange(len(w)), len(w)))
             self._row_expected += w * terms.chances(d)
         s = np.zeros((len(T), self.width))
-        s[:, : len(self._point.gradient)] = terms.gradients(d * c, c, self.codes, len(T))
+        s[:, : len(self._point.gradient)] = dense(terms.gradients(d * c, c, self.codes, len(T)))
         return s
 
     def point(self, weight: Array) -> Point:

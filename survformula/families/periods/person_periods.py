@@ -32,11 +32,14 @@ from survformula._caching import cached_property
 from survformula._errors import check_size
 from survformula._typing import Array
 from survformula.formula.intervals import Intervals
-from survformula.numerics.linalg import linear_predictor, sums_by, weighted_gram
+from survformula.numerics.coded import Matrix, Scores, dense, entries, for_kernels, side_by_side
+from survformula.numerics.linalg import linear_predictor, scores_by, weighted_gram
 from survformula.numerics.newton import Point
 from survformula.numerics.risksets import person_periods
 
 from .sweep import LINKS, PersonPeriod, add_person_periods
+
+_MOST_DENSE_CELLS = 20_000
 
 
 @dataclass
@@ -93,13 +96,18 @@ class PeriodFamily:
         shape = (n_gamma + n_beta, len(self.column))
         return sparse.csr_array((self.contrast[period, parameter], (row, parameter)), shape)
 
-    def arguments(self, params: Array, X: Array, offset: Array) -> tuple[Array, Array]:
+    @cached_property
+    def quick_expansion(self) -> Scores:
+        """``A``, dense if it is so small that SciPy's overhead would be most of the work."""
+        return self.expansion.toarray() if np.prod(self.expansion.shape) < _MOST_DENSE_CELLS else self.expansion
+
+    def arguments(self, params: Array, X: Matrix, offset: Array) -> tuple[Array, Array]:
         """Return ``gamma``, and each row's ``f' beta + offset``."""
-        effects = self.expansion @ params
+        effects = self.quick_expansion @ params
         n_gamma = self.n_periods * self.n_varying
         gamma = effects[:n_gamma].reshape(self.shape)
         padded_beta = np.append(np.zeros(self.n_varying), effects[n_gamma:])
-        return gamma, linear_predictor(np.require(X, float, ["C", "W"]), self.center, padded_beta, offset)
+        return gamma, linear_predictor(for_kernels(X), self.center, padded_beta, offset)
 
 
 @dataclass
@@ -110,7 +118,7 @@ class PeriodHazards:
     """
 
     family: PeriodFamily
-    X: Array
+    X: Matrix
     offset: Array
     first: Array
     last: Array
@@ -120,7 +128,7 @@ class PeriodHazards:
 
     @classmethod
     def of(
-        cls, family: PeriodFamily, X: Array, offset: Array, start: Array | None, stop: Array, event: Array,
+        cls, family: PeriodFamily, X: Matrix, offset: Array, start: Array | None, stop: Array, event: Array,
         part_trial: Array | float = 0.0,
     ) -> "PeriodHazards":  # fmt: skip
         """Place rows. A discrete period counts if the row reaches its end, or fails in it and then has no ``tail``.
@@ -224,16 +232,16 @@ class PeriodTerms:
         check_size(
             n_groups * self.gamma.size, f"Scores for {family.n_periods:,} periods", "Use fewer cuts, or cluster()."
         )
-        by_row = np.zeros((len(rows.X), len(PersonPeriod._fields)))
+        by_row = np.empty((len(PersonPeriod._fields), len(rows.X)))
         gamma_scores = np.zeros((n_groups, *family.shape))
         gamma_information = np.zeros((family.n_periods if with_information else 0, family.n_varying, rows.X.shape[1]))
         add_person_periods(
-            LINKS.index(family.link), rows.X, family.center, self.gamma, self.fixed,
+            LINKS.index(family.link), *entries(rows.X, family.center), family.center, self.gamma, self.fixed,
             rows.first, rows.last, rows.head, rows.tail, family.widths,
             events, exposures, groups,
             by_row, gamma_scores, gamma_information,
         )  # fmt: skip
-        loglik, score, information, expected = np.ascontiguousarray(by_row.T)
+        loglik, score, information, expected = by_row
         return _Sums(loglik, score, information, expected, gamma_scores.reshape(n_groups, -1), gamma_information)
 
     def by_row(self, events: Array) -> _Sums:
@@ -250,34 +258,39 @@ class PeriodTerms:
         """Return each row's expected number of events in discrete time: the sum of its trials times their chances."""
         return self.by_row(events).expected
 
-    def _gradients(self, sums: _Sums, groups: Array, n_groups: int) -> Array:
+    def _gradients(self, sums: _Sums, groups: Array, n_groups: int) -> Scores:
         """Return each group's ``A' (sums of u v, sum of u f)``."""
         family = self.rows.family
-        x_scores = sums_by(groups, n_groups, sums.score, self.rows.X, family.center)[:, 1:]
-        beta_scores = x_scores[:, family.n_varying :]
-        return np.hstack([sums.gamma_scores, beta_scores]) @ family.expansion
+        beta_scores = scores_by(groups, n_groups, sums.score, self.rows.X, family.center)[:, family.n_varying :]
+        scores = side_by_side([sums.gamma_scores, beta_scores])
+        return scores @ (family.quick_expansion if isinstance(scores, np.ndarray) else family.expansion)
 
     def _information(self, sums: _Sums) -> Array:
         """Return ``A' information A``, a block at a time."""
         family = self.rows.family
         v, f = slice(None, family.n_varying), slice(family.n_varying, None)
-        A_gamma = family.expansion[: self.gamma.size]
-        A_beta = family.expansion[self.gamma.size :]
-        block_diagonal = np.arange(family.n_periods), np.arange(family.n_periods + 1)  # SciPy's indices and indptr
-        gamma_gamma = sparse.bsr_array((sums.gamma_information[:, :, v], *block_diagonal))
+        A_gamma = family.quick_expansion[: self.gamma.size]
+        A_beta = family.quick_expansion[self.gamma.size :]
+        gamma_gamma_A = _block_diagonal_times(sums.gamma_information[:, :, v], A_gamma)
         gamma_beta = sums.gamma_information[:, :, f].reshape(self.gamma.size, -1)
         beta_beta = weighted_gram(self.rows.X, family.center, sums.information)[f, f]
         cross = A_gamma.T @ gamma_beta @ A_beta
-        return (A_gamma.T @ gamma_gamma @ A_gamma).toarray() + cross + cross.T + A_beta.T @ beta_beta @ A_beta
+        return dense(A_gamma.T @ gamma_gamma_A) + cross + cross.T + A_beta.T @ beta_beta @ A_beta
 
     def point(self, events: Array, exposures: Array) -> Point:
         """Sum ``events * log hazard - exposures * cumulative hazard``, with its derivatives."""
         one_group = np.zeros(len(self.fixed), dtype=np.intp)
         sums = self._sweep(events, exposures, one_group, n_groups=1, with_information=True)
-        [gradient] = self._gradients(sums, one_group, n_groups=1)
+        [gradient] = dense(self._gradients(sums, one_group, n_groups=1))
         return Point(float(sums.loglik.sum()), gradient, self._information(sums))
 
-    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Array:
+    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Scores:
         """Return the gradient of `point` for each group of rows. Group -1 is skipped."""
         sums = self._sweep(events, exposures, groups, n_groups, with_information=False)
         return self._gradients(sums, groups, n_groups)
+
+
+def _block_diagonal_times(blocks: Array, A: Scores) -> Scores:
+    if isinstance(A, np.ndarray):
+        return (blocks @ A.reshape(len(blocks), blocks.shape[1], -1)).reshape(A.shape)
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))) @ A

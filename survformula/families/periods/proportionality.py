@@ -21,6 +21,7 @@ from survformula.formula.design.encoding import covariate_terms
 from survformula.inference.hypotheses import chi_square_table
 from survformula.inference.score_tests import score_variance
 from survformula.inference.units import Units
+from survformula.numerics.coded import some_columns
 from survformula.numerics.linalg import independent_columns, invert_positive, quadratic_form
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
@@ -106,7 +107,7 @@ def _has_sparse_cell(spec: PeriodSpecification, is_shared: Array) -> bool:
     The sandwich measures a cell's variance by its own events, so it is far too small where those are few by chance.
     """
     data = spec.inputs.rows
-    columns = data.X[:, np.unique(spec.family.column[np.flatnonzero(~is_shared)])]
+    columns = some_columns(data.X, np.unique(spec.family.column[np.flatnonzero(~is_shared)]))
     is_indicator = np.isin(columns, (0, 1)).all(axis=0)
     in_level = columns[:, is_indicator] == 1
     levels = [*in_level.T, ~in_level.any(axis=1)]  # the last is the reference level or, without levels, every row

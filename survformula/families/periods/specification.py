@@ -11,14 +11,17 @@ from survformula._errors import DataError, warn
 from survformula._typing import Array, TableLike
 from survformula.families.frailty.term import check_groups
 from survformula.families.hazards.coordinates import Coordinates
+from survformula.families.hazards.likelihood import Hazards, Pooling
 from survformula.families.hazards.nested import Conditional, Request
 from survformula.families.hazards.specification import FULL_LIKELIHOOD, HazardSpecification, check_times
 from survformula.families.hazards.sums import HazardSums
+from survformula.formula.design.compact import compact_matrix
 from survformula.formula.design.encoding import NewData, assemble
 from survformula.formula.frame import Frame
 from survformula.formula.intervals import Intervals
 from survformula.formula.sample import SurvivalData
 from survformula.formula.variables.tables import Table
+from survformula.numerics.coded import Matrix, dense, some_columns
 from survformula.numerics.linalg import linear_predictor, shift_and_reach
 from survformula.numerics.newton import Point
 from survformula.partitions.table import Scan
@@ -32,6 +35,7 @@ from .nested import OnTheLink
 from .partial import TRIALS, Breaks, notes_on_breaks
 from .partitioned import PartitionSums
 from .person_periods import PeriodFamily, PeriodHazards
+from .pooling import PeriodPooling
 from .tabulated import Tabulation
 
 _MOST_NAMED_CUTS = 30
@@ -68,7 +72,7 @@ class PeriodSpecification(HazardSpecification):
         check_times(edited, law)
         edges = period_edges(edited, link, cuts, tabulation, right)
         layout = period_design(edited, Intervals(edges, right))
-        data, encoding = assemble(edited, layout.whole, layout.rows.matrix(layout.coded, len(edited.rows)))
+        data, encoding = assemble(edited, layout.whole, compact_matrix(layout.rows, layout.coded, len(edited.rows)))
         encoding.row_design = layout.rows
         if tabulation:
             deaths, exposure = tabulation.counts(edited)
@@ -146,6 +150,10 @@ class PeriodSpecification(HazardSpecification):
         hazards = PeriodHazards.of(self.family, data.X, data.offsets, data.start, data.stop, data.event, part_trial)
         return hazards if data.exposure is None else replace(hazards, tail=data.exposure)
 
+    def pooling(self, hazards: Hazards) -> Pooling | None:
+        assert isinstance(hazards, PeriodHazards)
+        return PeriodPooling.of(hazards, self.inputs.rows.events)
+
     @property
     def row_hazards(self) -> PeriodHazards:
         """The `hazards` of the rows in memory."""
@@ -155,7 +163,7 @@ class PeriodSpecification(HazardSpecification):
 
     def design_matrix(self) -> Array:
         row, period, _ = self.row_hazards.expanded()
-        return self.inputs.rows.X[row][:, self.family.column] * self.family.contrast[period]
+        return dense(self.inputs.rows.X[row])[:, self.family.column] * self.family.contrast[period]
 
     @cached_property
     def _partition_sums(self) -> PartitionSums | None:
@@ -244,10 +252,10 @@ class PeriodSpecification(HazardSpecification):
 
     def linear(self, new: NewData, params: Array) -> Array:
         """It is that of the first period."""
-        return new.X[:, self.family.column] @ (self.family.contrast[0] * params) + new.offset
+        return new.X @ np.bincount(self.family.column, self.family.contrast[0] * params, new.X.shape[1]) + new.offset
 
-    def linear_design(self, new: NewData) -> Array:
-        return new.X[:, self.family.column] * self.family.contrast[0]
+    def linear_design(self, new: NewData) -> Matrix:
+        return some_columns(new.X, self.family.column) * self.family.contrast[0]
 
     def predictor(self, inner: Array) -> PeriodCurves:
         return PeriodCurves(self.family, inner, self.periods_at_risk())

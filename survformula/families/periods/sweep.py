@@ -40,7 +40,7 @@ class PersonPeriod(NamedTuple):
     expected: float  # events: t exp(eta) under the log link, and else (d + t) p
 
 
-# The columns of the sums by row, in the order of those fields.
+# The rows of the sums by row, in the order of those fields.
 _LOGLIK, _SCORE, _INFORMATION, _EXPECTED = range(len(PersonPeriod._fields))
 _CERTAIN = 700.0  # a linear predictor whose exponential is about to overflow
 
@@ -68,7 +68,8 @@ def _person_period(link: int, eta: float, d: float, t: float) -> PersonPeriod:
 @kernel
 def add_person_periods(
     link: int,
-    X: Array,
+    values: Array,
+    columns: Array,
     center: Array,
     gamma: Array,
     fixed: Array,
@@ -84,39 +85,43 @@ def add_person_periods(
     gamma_scores: Array,
     gamma_information: Array,
 ) -> None:
-    """Add every person-period to three tables.
+    """Add every person-period to three tables. ``values`` and ``columns`` are the design's `entries`.
 
     ``d`` is ``events`` in a row's last period, and ``t`` is ``exposures`` times the time spent. The tables are::
 
-        by_row[i]              the sums of `PersonPeriod` over the periods of row i
+        by_row[:, i]           the sums of `PersonPeriod` over the periods of row i
         gamma_scores[g, k]     the sum of u v over the rows of group g in period k; group -1 is skipped
         gamma_information[k]   the sum of j v (v, f)' over the rows in period k, unless the table is empty
     """
-    n_varying = gamma.shape[1]
-    n_information_columns = X.shape[1] if len(gamma_information) else 0
-    x = np.empty(X.shape[1])
-    nonzero = np.empty(n_varying, np.intp)  # v is mostly indicators, so its zeros are skipped
-    for i in range(len(X)):
+    n_varying, n_entries = gamma.shape[1], values.shape[1]
+    n_information_entries = n_entries if len(gamma_information) else 0
+    x = np.empty(n_entries)
+    nonzero = np.empty(n_entries, np.uintp)  # v is mostly indicators, so its zeros are skipped
+    for i in range(len(values)):
+        own = i if len(columns) > 1 else 0
         n_nonzero = 0
-        for column in range(len(x)):
-            x[column] = X[i, column] - center[column]
-            if column < n_varying and x[column] != 0:
-                nonzero[n_nonzero] = column
+        for m in range(n_entries):
+            x[m] = values[i, m] - center[np.uintp(columns[own, m])]
+            if columns[own, m] < n_varying and x[m] != 0:
+                nonzero[n_nonzero] = m
                 n_nonzero += 1
+        loglik = score = information = expected = 0.0
         for k in range(first[i], last[i] + 1):
             eta = fixed[i]
-            for m in range(n_nonzero):
-                eta += x[nonzero[m]] * gamma[k, nonzero[m]]
+            for n in range(n_nonzero):
+                eta += x[nonzero[n]] * gamma[k, np.uintp(columns[own, nonzero[n]])]
             spent = tail[i] if k == last[i] else head[i] if k == first[i] else widths[k]
             d = events[i] if k == last[i] else 0.0
             term = _person_period(link, eta, d, exposures[i] * spent)
-            by_row[i, _LOGLIK] += term.loglik
-            by_row[i, _SCORE] += term.score
-            by_row[i, _INFORMATION] += term.information
-            by_row[i, _EXPECTED] += term.expected
-            for m in range(n_nonzero):
-                a = nonzero[m]
+            loglik += term.loglik
+            score += term.score
+            information += term.information
+            expected += term.expected
+            for n in range(n_nonzero):
+                a, v = np.uintp(columns[own, nonzero[n]]), x[nonzero[n]]
                 if groups[i] >= 0:
-                    gamma_scores[groups[i], k, a] += term.score * x[a]
-                for column in range(n_information_columns):
-                    gamma_information[k, a, column] += term.information * x[a] * x[column]
+                    gamma_scores[groups[i], k, a] += term.score * v
+                for m in range(n_information_entries):
+                    gamma_information[k, a, np.uintp(columns[own, m])] += term.information * v * x[m]
+        by_row[_LOGLIK, i], by_row[_SCORE, i] = loglik, score
+        by_row[_INFORMATION, i], by_row[_EXPECTED, i] = information, expected

@@ -21,7 +21,7 @@ from survformula.formula.variables.text import (
     refuse_numbers_as_text,
 )
 
-MOST_LEVELS = 2000
+MOST_LEVELS = 4000
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """From a model frame to arrays, and the learned encoding that turns new data into the same columns."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -19,10 +19,14 @@ from survformula.formula.variables.factors import Factor, as_factor, crossed, sh
 from survformula.formula.variables.gaps import Value
 from survformula.formula.variables.scope import Scope
 from survformula.formula.variables.tables import Table
+from survformula.numerics.coded import Matrix, dense
 
 from .coding import Coding, as_numbers, learn_coding, numeric_category_notes, observed_factor
+from .compact import compact_matrix
 from .groups import Subgroups, frailty_groups
 from .layout import Design, lay_out
+
+_CELLS_PER_PART = 2**22
 
 
 @dataclass
@@ -31,7 +35,7 @@ class NewData:
 
     index: pd.Index
     complete: Array
-    X: Array
+    X: Matrix
     offset: Array
     strata: Array | None
     outcome: Outcome | None
@@ -48,7 +52,14 @@ class NewData:
 
     def part(self, rows: slice | Array) -> tuple[Array, Array, Array | None]:
         """Return the design, offset and strata of some of the complete rows."""
-        return self.X[rows], self.offset[rows], None if self.strata is None else self.strata[rows]
+        return dense(self.X[rows]), self.offset[rows], None if self.strata is None else self.strata[rows]
+
+    def by_parts(self, compute: Callable[[Array, Array, Array | None], Array]) -> Array:
+        """Return ``compute(*part)`` of all the complete rows, without their whole design being in memory at once."""
+        step = max(_CELLS_PER_PART // max(self.X.shape[1], 1), 1)
+        return np.concatenate(
+            [compute(*self.part(slice(first, first + step))) for first in range(0, len(self.X) or 1, step)]
+        )
 
     def spread(self, values: Array) -> Array:
         """Return values for all rows, with NaN for the incomplete ones."""
@@ -130,7 +141,7 @@ class Encoding:
         return NewData(
             table.index,
             complete,
-            design.matrix(coded, n_rows),
+            compact_matrix(design, coded, n_rows),
             np.zeros(n_rows) if offset is None else offset,
             self._strata_codes(values, mask),
             read_outcome(self.response, parts, mask, self.event_code, table.index) if parts else None,
@@ -182,7 +193,7 @@ def single_strata(frame: Frame) -> tuple[str, ...]:
 def encode(frame: Frame) -> tuple[SurvivalData, Encoding]:
     """Return the arrays for a model whose baseline absorbs the intercept and the strata."""
     design, coded = baseline_design(frame)
-    return assemble(frame, design, design.matrix(coded, len(frame.rows)))
+    return assemble(frame, design, compact_matrix(design, coded, len(frame.rows)))
 
 
 def baseline_design(frame: Frame) -> tuple[Design, dict[str, Array]]:
@@ -226,7 +237,7 @@ def _check_within_psus(data: SurvivalData, encoding: Encoding) -> None:
             )
 
 
-def assemble(frame: Frame, design: Design, X: Array) -> tuple[SurvivalData, Encoding]:
+def assemble(frame: Frame, design: Design, X: Matrix) -> tuple[SurvivalData, Encoding]:
     """Put a design matrix together with the outcome and the special terms."""
     if len(set(design.names)) < len(design.names):
         repeated = pd.Index(design.names)[pd.Index(design.names).duplicated()][0]

@@ -151,6 +151,7 @@ def rows(old: Old) -> Record:
         "index": write_value(old["index"]),
         "table_positions": old["rows"],
         "design": old["X"],
+        "coded_design": None,
         "start": old["start"],
         "stop": old["stop"],
         "upper_limit": old["upper"],

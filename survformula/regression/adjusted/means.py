@@ -19,8 +19,9 @@ from survformula._errors import check_size
 from survformula._progress import progress
 from survformula._typing import Array, Level
 from survformula.formula.cuts import snapped
+from survformula.numerics.coded import dense
 from survformula.numerics.cumulative import Cumulative, RiskKey
-from survformula.numerics.linalg import group_sums
+from survformula.numerics.linalg import sums_by
 from survformula.numerics.pooling import Cells
 from survformula.numerics.threads import over_rows, single_threaded_blas
 from survformula.regression.curves import Predictor
@@ -135,7 +136,7 @@ class MeanSurvival:
         for first in range(part.start, part.stop, step):
             at = slice(first, min(first + step, part.stop))
             H = self.predictor.linearised(
-                rows.X[at], rows.offset[at], None if rows.strata is None else rows.strata[at], times
+                dense(rows.X[at]), rows.offset[at], None if rows.strata is None else rows.strata[at], times
             )
             A = rows.share[at, None] * np.exp(-H.value)
             value, gradient = value + A.sum(axis=0), gradient - H.gradient_of_sum(A)
@@ -149,7 +150,7 @@ def pooled(rows: Scenario, key: RiskKey) -> Scenario:
         cells = Cells.of(len(rows.X), np.floor(key.log_risk / _BIN_WIDTH), key.columns, rows.strata)
     share = cells.totals(rows.share)
     used = share > 0
-    X = group_sums(rows.X * rows.share[:, None], cells.of_row, cells.number)[used] / share[used, None]
+    X = sums_by(cells.of_row, cells.number, rows.share, rows.X, np.zeros(rows.X.shape[1]))[used, 1:] / share[used, None]
     offset = cells.totals(rows.share * rows.offset)[used] / share[used]
     return Scenario(X, offset, None if rows.strata is None else rows.strata[cells.first_row[used]], share[used])
 

@@ -13,6 +13,7 @@ from survformula.formula.design.wording import Wording
 from survformula.formula.selection import read_weights
 from survformula.formula.variables.factors import as_factor, shown_levels
 from survformula.formula.variables.tables import Table
+from survformula.numerics.coded import Matrix
 from survformula.regression.inputs import Inputs
 from survformula.regression.specification import Specification
 
@@ -22,7 +23,7 @@ _FEW_VALUES = 10  # a number with more has its quartiles as the default values
 class Scenario(NamedTuple):
     """Encoded rows, with shares that add up to 1."""
 
-    X: Array
+    X: Matrix
     offset: Array
     strata: Array | None
     share: Array
@@ -118,7 +119,9 @@ class Standard:
         return self._scenario(new, new.complete)
 
     def _scenario(self, new: NewData, rows: Array) -> Scenario:
-        return Scenario(*new.part(slice(None) if rows.all() else rows), self.weights / self.weights.sum())
+        at = slice(None) if rows.all() else rows
+        strata = None if new.strata is None else new.strata[at]
+        return Scenario(new.X[at], new.offset[at], strata, self.weights / self.weights.sum())
 
 
 def read_values(values: Option) -> list[Level]:

@@ -26,6 +26,7 @@ from survformula._caching import cached_property
 from survformula._typing import Array
 from survformula.families.cox.likelihood import PartialLikelihood, SlotTerms, assemble, exposure
 from survformula.families.cox.tiers import Tiers
+from survformula.numerics.coded import CodedMatrix, Matrix
 from survformula.numerics.linalg import sums_by, weighted_gram
 from survformula.numerics.newton import Point
 
@@ -67,9 +68,9 @@ class GroupInformation:
         self.weighted_risk = self.risk * self.rows.weight
         self.terms = self.slot_terms(np.empty((len(group), 0)))
 
-    def slot_terms(self, columns: Array) -> SlotTerms:
+    def slot_terms(self, columns: Matrix) -> SlotTerms:
         """Return the slots' terms for other columns than the design's."""
-        return self.likelihood.slot_terms(self.weighted_risk, columns, np.zeros(columns.shape[1]))
+        return self.likelihood.slot_terms(self.weighted_risk, (columns, np.zeros(columns.shape[1])))
 
     @cached_property
     def row_expected(self) -> Array:
@@ -98,12 +99,32 @@ class GroupInformation:
         gram = weighted_gram(self.rows.X, self.rows.center, self.row_expected)
         return assemble(beta, self.likelihood.death_totals, terms, gram), terms
 
-    def _group_sums(self, weight: Array, columns: Array, center: Array) -> Array:
+    def _group_sums(self, weight: Array, columns: Matrix, center: Array) -> Array:
         """Return each group's sum of ``weight * (columns - center)``."""
         return sums_by(self.group, self.n_groups, weight, columns, center)[:, 1:]
 
+    def _has_few_slots(self, n_columns: int) -> bool:
+        """Say whether slots x groups is smaller than groups x columns, as with months and many levels."""
+        return len(self.terms.a0) <= n_columns
+
+    @cached_property
+    def _shares(self) -> SlotTerms:
+        """The terms of the groups' indicators, whose ``mean`` is each group's share of each risk set."""
+        columns, is_full = self.group.astype(np.int32)[:, None], np.zeros(self.n_groups, dtype=bool)
+        return self.slot_terms(CodedMatrix(np.ones(columns.shape), columns, is_full))
+
+    def _products_with_shares(self, mean: Array, dying: Array) -> Array:
+        """Do `_mean_products` from `_shares`, with no pass over the rows; see `SlotTerms.mean_products`."""
+        shares, tied = self._shares, self._shares.tied
+        b0, b1, b2 = shares.b0[:, None], shares.b1[tied, None], shares.b2[tied, None]
+        with_mean = b0 * mean
+        with_mean[tied] -= b1 * dying
+        return np.vstack([shares.mean, shares.dying]).T @ np.vstack([with_mean, b2 * dying - b1 * mean[tied]])
+
     def _mean_products(self, terms: SlotTerms, factor: Array | None = None) -> Array:
         """Return the sum of ``factor (W / d) s(l) m(l)'``, for the ``m(l)`` of the columns behind ``terms``."""
+        if factor is None and self._has_few_slots(terms.mean.shape[1]):
+            return self._products_with_shares(terms.mean, terms.dying)
         gradient, of_ties = terms.hazard_gradient(), terms.tie_correction_gradient()
         if factor is not None:
             gradient, of_ties = factor[:, None] * gradient, factor[:, None] * of_ties
@@ -131,7 +152,10 @@ class GroupInformation:
 
     def times(self, vectors: Array, penalty: Penalty) -> Array:
         """Return ``C vectors = diag(E + penalty) vectors - M vectors``."""
-        M_vectors = self._mean_products(self.slot_terms(vectors.take(self.group, axis=0)))
+        if self._has_few_slots(vectors.shape[1]):
+            M_vectors = self._products_with_shares(self._shares.mean @ vectors, self._shares.dying @ vectors)
+        else:
+            M_vectors = self._mean_products(self.slot_terms(vectors.take(self.group, axis=0)))
         if isinstance(penalty, np.ndarray):
             return (self.expected + penalty)[:, None] * vectors - M_vectors
         return self.expected[:, None] * vectors + penalty.times(vectors) - M_vectors

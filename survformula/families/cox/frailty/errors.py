@@ -27,6 +27,7 @@ from survformula._errors import check_size
 from survformula._typing import Array
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
 from survformula.families.cox.residuals import CoxState
+from survformula.numerics.coded import dense
 
 from .curvature import GroupInformation, Penalty
 from .likelihood import FrailtyGroups
@@ -57,7 +58,7 @@ def effective_state(fit: Profiled, more: Array) -> CoxState:
     """Return the fit as a Cox model with the covariates ``(x, 0) - R[g]``, followed by ``more[g]``."""
     rows = fit.rows
     columns = np.hstack([-fit.R, more]).take(fit.groups.codes, axis=0)
-    columns[:, : rows.X.shape[1]] += rows.X - rows.center
+    columns[:, : rows.X.shape[1]] += dense(rows.X) - rows.center
     effective_rows = replace(rows, X=columns, center=np.zeros(columns.shape[1]))
     return CoxState(effective_rows, fit.at.risk, fit.at.slot_terms(columns), fit.at.tiers)
 

@@ -105,6 +105,9 @@ class StatesFit(CoxFit):
     def sandwich(self, units: Units) -> Sandwich:
         return Sandwich(variance(self.influence(), units))
 
+    def equal_rows(self) -> Array:
+        return self.spec.inputs.rows.equal_rows(self.spec.moves.origin, self.spec.moves.destination)
+
     def refitter(self) -> Refit:
         return _StackedRefit(self.stacked.refitter(), self.spec.stacked.owner)
 

@@ -10,6 +10,7 @@ from survformula._typing import Array, Level
 from survformula.families.cox.baseline import CoxBaseline
 from survformula.families.cox.survey_baseline import BaselineInfluence
 from survformula.formula.cuts import snapped
+from survformula.numerics.coded import dense
 from survformula.numerics.cumulative import RiskKey
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.adjusted.means import Mean, ParameterErrors, pooled
@@ -55,11 +56,11 @@ class MeanStates:
 
     def pooled(self, rows: Scenario) -> Scenario:
         """Equal rows alone are pooled, as a row has a risk for each transition."""
-        return pooled(rows, RiskKey(np.zeros(len(rows.X)), np.column_stack([rows.X, rows.offset])))
+        return pooled(rows, RiskKey(np.zeros(len(rows.X)), np.column_stack([dense(rows.X), rows.offset])))
 
     def _sums(self, rows: Scenario, times: Array, weights: Array) -> Mean:
         with progress("Averaging curves"), single_threaded_blas, np.errstate(all="ignore"):
-            return Mean(*self.probabilities.of_sums(*rows, snapped(times, self.times), weights))
+            return Mean(*self.probabilities.of_sums(dense(rows.X), *rows[1:], snapped(times, self.times), weights))
 
     def mean(self, rows: Scenario, times: Array) -> Mean:
         """See `Averager`."""

@@ -13,6 +13,7 @@ from survformula.families.states.moves import counts_table, state_position, tran
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
 from survformula.inference.hypotheses import TabulatedTest
+from survformula.numerics.coded import dense
 from survformula.regression.adjusted.means import ParameterErrors
 from survformula.regression.habits import undefined
 from survformula.regression.linear_tests import equal_effects, finite_estimates
@@ -155,7 +156,7 @@ class MultiStateResults(CoxResults):
         return errors._replace(se=errors.se.reshape(len(self._fit.spec.transitions.names), -1).T)
 
     def _design_of_terms(self, new: NewData) -> Array:
-        return new.X[:, self._fit.spec.placement.column]
+        return dense(new.X)[:, self._fit.spec.placement.column]
 
     # Residuals
 

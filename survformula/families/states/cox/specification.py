@@ -21,6 +21,7 @@ from survformula.formula.design.layout import Design, Term
 from survformula.formula.frame import Frame
 from survformula.formula.response import Outcome
 from survformula.formula.sample import SurvivalData
+from survformula.numerics.coded import dense
 from survformula.regression.inputs import Inputs, Sample
 
 from .transitions import Placement, Transitions, whole_design
@@ -48,7 +49,7 @@ class StatesSpecification(CoxSpecification):
         edited = frame.editable()
         moves, subject = read_moves(edited, options)
         data, encoding = encode(edited)
-        data = replace(data, subject=subject)
+        data = replace(data, X=dense(data.X), subject=subject)
         inputs = Inputs.of(formula, frame, edited, data, encoding)
         transitions = Transitions.of(moves, data.frequencies, data.total_weights * _at_first_move(data))
         common = [_term_named(name, encoding.design, frame) for name in common]
@@ -105,10 +106,10 @@ class StatesSpecification(CoxSpecification):
         inputs, data, moves = self.inputs, self.inputs.rows, self.moves
         transition, owner = np.nonzero(self.transitions.origin[:, None] == moves.origin)
         rows = (
-            replace(data, X=data.X[:, :0])
+            replace(data, X=np.empty((len(data), 0)))
             .take(owner)
             .changed(
-                X=self.placement.stacked(data.X, owner, transition),
+                X=self.placement.stacked(dense(data.X), owner, transition),
                 event=moves.destination[owner] == self.transitions.destination[transition],
                 strata=self.stacked_strata(data.strata, owner, transition),
                 subject=pd.factorize(owner if data.subject is None else data.subject[owner], sort=True)[0],
@@ -141,7 +142,7 @@ class StatesSpecification(CoxSpecification):
         return NewData(
             pd.MultiIndex.from_arrays(labels, names=["transition", new.index.name]),
             np.tile(new.complete, n_transitions),
-            self.placement.stacked(new.X, owner, transition),
+            self.placement.stacked(dense(new.X), owner, transition),
             new.offset[owner],
             self.stacked_strata(new.strata, owner, transition),
             outcome,

@@ -97,6 +97,9 @@ class FineGrayFit(CoxFit):
     def baseline(self) -> CoxBaseline:
         return self.baseline_between(None)
 
+    def equal_rows(self) -> Array:
+        return self.spec.inputs.rows.equal_rows(self.spec.timeline.is_competing)
+
     def refitter(self) -> Refit:
         sums, sampling = self.spec.row_sums, self.spec.inputs.rows.weights
         return _FineGrayRefit(

@@ -24,6 +24,7 @@ import numpy as np
 from survformula._typing import Array
 from survformula.families.cox.residuals import CoxState
 from survformula.inference.variance import StepwiseInfluence
+from survformula.numerics.coded import Matrix
 from survformula.numerics.linalg import sums_by
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import at_slots
@@ -31,7 +32,7 @@ from survformula.numerics.risksets import at_slots
 from .risksets import SubRiskSets, Timeline
 
 
-def _staying(state: CoxState, timeline: Timeline, sets: SubRiskSets, X: Array, center: Array) -> Array:
+def _staying(state: CoxState, timeline: Timeline, sets: SubRiskSets, X: Matrix, center: Array) -> Array:
     """Return, at each of all the times, the sum of ``w r (1, x) / G(s-)`` over the rows that stay from then."""
     ends, weight = timeline.all_times, state.rows.weight * state.risk * sets.inverse_G
     return sums_by(np.where(timeline.is_competing, ends.exit, -1), len(ends.slots), weight, X, center)

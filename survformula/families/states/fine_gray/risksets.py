@@ -19,6 +19,7 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.formula.sample import SurvivalData
+from survformula.numerics.coded import Matrix
 from survformula.numerics.linalg import sums_by
 from survformula.numerics.product_limit import ProductLimit, ratio
 from survformula.numerics.risksets import RiskSets, Slots
@@ -77,7 +78,7 @@ class SubRiskSets(RiskSets):
     inverse_G: Array
     stays_from: Array
 
-    def sums(self, weight: Array, X: Array, center: Array, by_exit: Array | None = None) -> Array:
+    def sums(self, weight: Array, X: Matrix, center: Array, by_exit: Array | None = None) -> Array:
         """See `RiskSets`."""
         staying = self.slots.running(sums_by(self.stays_from, len(self.slots), weight * self.inverse_G, X, center))
         return super().sums(weight, X, center, by_exit) + self.G[:, None] * staying
@@ -85,6 +86,9 @@ class SubRiskSets(RiskSets):
     def from_each_slot(self, increments: Array) -> Array:
         """Return the sum of ``G`` times the increments, from each slot on."""
         return self.slots.running((increments.T * self.G).T, backward=True)
+
+    def totals_as_product(self, factor: Array, guide: Array) -> None:
+        """See `RiskSets`. These totals are no such product."""
 
     def totals(self, increments: Array, guide: Array | None = None) -> Array:
         """See `RiskSets`."""

@@ -1,0 +1,160 @@
+"""A design that is mostly factors, kept as the few entries of each row that can be other than zero.
+
+A row has one entry for each factor term, however many levels that has. So ``X b`` and the sums over risk sets cost
+rows x terms, and ``X'W X`` rows x terms^2. Anything that needs the whole matrix gets it from `dense`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from survformula._errors import check_size
+from survformula._typing import Array
+
+from .jit import kernel
+
+_ROWS_PER_BLOCK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class CodedMatrix:
+    """Row ``i`` has ``values[i, m]`` in column ``columns[i, m]``.
+
+    A column that ``is_full`` has an entry in every row.
+    """
+
+    values: Array
+    columns: Array
+    is_full: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of the whole matrix."""
+        return len(self.values), len(self.is_full)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | Array) -> "CodedMatrix":
+        return replace(self, values=self.values[rows], columns=self.columns[rows])
+
+    def __matmul__(self, right: Array) -> Array:
+        return self.as_sparse() @ right
+
+    def split(self, center: Array) -> tuple[Array, Array]:
+        """Return the part of a centre that can be taken from the entries, and the rest, which would fill the zeros."""
+        return center * self.is_full, center * ~self.is_full
+
+    def as_sparse(self, center: Array | None = None) -> sparse.csr_array:
+        """Return it as SciPy's, less a centre that is zero but in the full columns."""
+        values = self.values.copy() if center is None else self.values - center[self.columns]
+        bounds = np.arange(len(self) + 1) * self.values.shape[1]
+        matrix = sparse.csr_array((values.ravel(), self.columns.flatten(), bounds), self.shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+Matrix: TypeAlias = Array | CodedMatrix
+Scores: TypeAlias = Array | sparse.csr_array  # a row for each row or group, and a column for each parameter
+
+
+def dense(X: Matrix | Scores) -> Array:
+    """Return the whole matrix."""
+    if isinstance(X, np.ndarray):
+        return X
+    n_rows, width = X.shape
+    what = f"A table of {n_rows:,} rows and {width:,} columns"
+    check_size(n_rows * width, what, "Use fewer levels or interactions, or move a large factor into strata().")
+    return (X.as_sparse() if isinstance(X, CodedMatrix) else X).toarray()
+
+
+def for_kernels(X: Matrix) -> Matrix:
+    """Return it in the one type of array that kernels are compiled for."""
+    return np.require(X, float, ["C", "W"]) if isinstance(X, np.ndarray) else X
+
+
+def some_columns(X: Matrix, columns: Array | slice) -> Array:
+    """Return those columns of the whole matrix."""
+    return X[:, columns] if isinstance(X, np.ndarray) else dense(X.as_sparse()[:, columns])
+
+
+def side_by_side(parts: list[Scores]) -> Scores:
+    """Do ``np.hstack``, and stay sparse if any part is."""
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.hstack(parts)
+    return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")
+
+
+def entries(X: Matrix, center: Array) -> tuple[Array, Array]:
+    """Return values and columns for a kernel that takes either kind. A dense matrix has one row of columns for all."""
+    if isinstance(X, CodedMatrix) and not X.split(center)[1].any():
+        return X.values, X.columns
+    return dense(X), np.arange(X.shape[1], dtype=np.int32)[None]
+
+
+# The counterparts of `sweeps`. Their ``center`` is zero but in the full columns.
+
+
+@kernel
+def linear_predictor(values: Array, columns: Array, center: Array, beta: Array, offset: Array, out: Array) -> None:
+    """Write ``(X - center) beta + offset``."""
+    for i in range(len(values)):
+        total = 0.0
+        for m in range(values.shape[1]):
+            j = np.uintp(columns[i, m])
+            total += (values[i, m] - center[j]) * beta[j]
+        out[i] = total + offset[i]
+
+
+@kernel
+def add_rows(slots: Array, weight: Array, values: Array, columns: Array, center: Array, out: Array) -> None:
+    """Add ``weight * (1, X - center)`` to each row's slot, unless that is -1."""
+    for i in range(len(slots)):
+        k, w = slots[i], weight[i]
+        if k >= 0 and w != 0:
+            out[k, 0] += w
+            for m in range(values.shape[1]):
+                j = columns[i, m]
+                out[k, np.uintp(j + 1)] += w * (values[i, m] - center[np.uintp(j)])
+
+
+@kernel
+def add_half_gram(values: Array, columns: Array, center: Array, weight: Array, block: Array, out: Array) -> None:
+    """Add to ``out`` a matrix ``U`` with ``U + U' = (X - center)' diag(weight) (X - center)``.
+
+    A few hundred rows at a time are summed in the zeroed ``block``. One long running sum would lose the digits by
+    which a collinear column is told from a rare level.
+    """
+    n_entries = values.shape[1]
+    x = np.empty(n_entries)
+    for first in range(0, len(values), _ROWS_PER_BLOCK):
+        last = min(first + _ROWS_PER_BLOCK, len(values))
+        for i in range(first, last):
+            if weight[i] == 0:
+                continue
+            for a in range(n_entries):
+                x[a] = values[i, a] - center[np.uintp(columns[i, a])]
+            for a in range(n_entries):
+                j, wx = np.uintp(columns[i, a]), weight[i] * x[a]
+                block[j, j] += wx * x[a] / 2
+                for b in range(a + 1, n_entries):
+                    block[j, np.uintp(columns[i, b])] += wx * x[b]
+        for i in range(first, last):
+            for a in range(n_entries):
+                j = np.uintp(columns[i, a])
+                for b in range(a, n_entries):
+                    k = np.uintp(columns[i, b])
+                    out[j, k] += block[j, k]
+                    block[j, k] = 0.0
+
+
+@kernel
+def column_summary(values: Array, columns: Array, total: Array, low: Array, high: Array) -> None:
+    """Update the sum, minimum and maximum of each column's entries."""
+    for i in range(len(values)):
+        for m in range(values.shape[1]):
+            j, value = np.uintp(columns[i, m]), values[i, m]
+            total[j] += value
+            low[j], high[j] = min(low[j], value), max(high[j], value)
