@@ -22,7 +22,7 @@ _ROWS_PER_BLOCK = 512
 class CodedMatrix:
     """Row ``i`` has ``values[i, m]`` in column ``columns[i, m]``.
 
-    A column that ``is_full`` has an entry in every row.
+    The columns of a row's non-zero values rise. A column that ``is_full`` has an entry in every row.
     """
 
     values: Array
@@ -121,33 +121,32 @@ def add_rows(slots: Array, weight: Array, values: Array, columns: Array, center:
 
 
 @kernel
-def add_half_gram(values: Array, columns: Array, center: Array, weight: Array, block: Array, out: Array) -> None:
-    """Add to ``out`` a matrix ``U`` with ``U + U' = (X - center)' diag(weight) (X - center)``.
+def add_upper_gram(values: Array, columns: Array, center: Array, weight: Array, block: Array, out: Array) -> None:
+    """Add to ``out`` the upper triangle of ``(X - center)' diag(weight) (X - center)``, flattened.
 
     A few hundred rows at a time are summed in the zeroed ``block``. One long running sum would lose the digits by
     which a collinear column is told from a rare level.
     """
-    n_entries = values.shape[1]
-    x = np.empty(n_entries)
+    n_entries, width = values.shape[1], np.uintp(len(center))
+    x, at = np.empty(n_entries), np.empty(n_entries, np.uintp)
+    touched = np.empty(_ROWS_PER_BLOCK * n_entries**2 + 1, np.uintp)
     for first in range(0, len(values), _ROWS_PER_BLOCK):
-        last = min(first + _ROWS_PER_BLOCK, len(values))
-        for i in range(first, last):
-            if weight[i] == 0:
-                continue
-            for a in range(n_entries):
-                x[a] = values[i, a] - center[np.uintp(columns[i, a])]
-            for a in range(n_entries):
-                j, wx = np.uintp(columns[i, a]), weight[i] * x[a]
-                block[j, j] += wx * x[a] / 2
-                for b in range(a + 1, n_entries):
-                    block[j, np.uintp(columns[i, b])] += wx * x[b]
-        for i in range(first, last):
-            for a in range(n_entries):
-                j = np.uintp(columns[i, a])
-                for b in range(a, n_entries):
-                    k = np.uintp(columns[i, b])
-                    out[j, k] += block[j, k]
-                    block[j, k] = 0.0
+        n_touched = np.uintp(0)
+        for i in range(first, min(first + _ROWS_PER_BLOCK, len(values))):
+            n_nonzero = np.uintp(0)
+            for m in range(n_entries if weight[i] != 0 else 0):  # the counts go up without a branch
+                j = np.uintp(columns[i, m])
+                x[n_nonzero], at[n_nonzero] = values[i, m] - center[j], j
+                n_nonzero += np.uintp(x[n_nonzero] != 0)
+            for a in range(n_nonzero):
+                wx, row = weight[i] * x[a], at[a] * width
+                for b in range(a, n_nonzero):
+                    cell = touched[n_touched] = row + at[b]
+                    n_touched += np.uintp(block[cell] == 0)
+                    block[cell] += wx * x[b]
+        for cell in touched[:n_touched]:
+            out[cell] += block[cell]
+            block[cell] = 0.0
 
 
 @kernel

@@ -64,6 +64,16 @@ class _Rows(NamedTuple):
     high: Array
     death_slot: Array
 
+    def take(self, rows: Array) -> "_Rows":
+        """Return some rows. Each gather from a long column misses the cache, so as few as possible are made."""
+        dies = (self.death_slot >= 0)[rows]
+        high = self.high[rows]
+        weight, low = (
+            np.full(len(rows), column[0]) if len(rows) and np.all(column == column[0]) else column[rows]
+            for column in (self.weight, self.low)
+        )
+        return _Rows(self.risk[rows], weight, low, high, np.where(dies, high, -1))
+
 
 def count_pairs(risksets: RiskSets, risk: Array, weight: Array) -> Pairs:
     """Count the comparable pairs, and those in which the higher risk fails first."""
@@ -97,7 +107,7 @@ def _count_band(rows: _Rows, n_slots: int, net_lower: Array, ranks: slice) -> fl
     else:
         survivors, deaths = np.zeros((2, n_slots + 2))
     counts = np.zeros(len(band))
-    concordant = _count_lower(_Rows(*(column[band] for column in rows)), survivors, deaths, counts)
+    concordant = _count_lower(rows.take(band), survivors, deaths, counts)
     net_lower[band] = counts
     return concordant
 

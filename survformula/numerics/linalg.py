@@ -130,9 +130,10 @@ def _coded_gram(X: CodedMatrix, center: Array, weight: Array) -> Array:
     (own, c), width = X.split(center), X.shape[1]
 
     def of_part(rows: slice) -> Array:
-        half = np.zeros((width, width))
-        coded.add_half_gram(X.values[rows], X.columns[rows], own, weight[rows], np.zeros((width, width)), half)
-        return half
+        upper = np.zeros(width**2)
+        coded.add_upper_gram(X.values[rows], X.columns[rows], own, weight[rows], np.zeros(width**2), upper)
+        upper[:: width + 1] /= 2  # the diagonal is in the transpose too
+        return upper.reshape(width, width)
 
     half = summed_over_rows(of_part, len(X), max(least_rows_of(X.values.shape[1] ** 2), width**2 // 8))
     if c.any():

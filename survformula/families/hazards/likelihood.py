@@ -38,8 +38,10 @@ from survformula.families.frailty.laws import LAWS, LOG_THETA, TOTAL
 from survformula.numerics.coded import Scores, side_by_side
 from survformula.numerics.jets import Jet
 from survformula.numerics.linalg import weighted_products
-from survformula.numerics.newton import Point, added
+from survformula.numerics.newton import Objective, Point, added
 from survformula.numerics.threads import over_rows
+
+_LEAST_ROWS = 2**15  # for a thread; a row costs an exponential or more
 
 
 class Terms(Protocol):
@@ -104,10 +106,10 @@ class Totalled:
             starts = range(rows.start, rows.stop, size)
             return added(of_chunk(slice(first, min(first + size, rows.stop))) for first in starts)
 
-        return added(over_rows(of_thread, len(self.events)))
+        return added(over_rows(of_thread, len(self.events), _LEAST_ROWS))
 
 
-Pooling: TypeAlias = Callable[[Array], Totalled]  # from the rows' weights to the likelihood of their cells
+Pooling: TypeAlias = Callable[[Array], Objective]  # from the rows' weights to the likelihood of their cells
 
 
 @dataclass
@@ -120,7 +122,7 @@ class Independent:
     pooling: Pooling | None = None
 
     @cached_property
-    def _totalled(self) -> Totalled:
+    def _totalled(self) -> Objective:
         if self.pooling is not None:
             return self.pooling(self.weight)
         return Totalled.of(self.hazards, self.deaths * self.weight, self.weight)

@@ -37,7 +37,7 @@ from survformula.numerics.linalg import linear_predictor, scores_by, weighted_gr
 from survformula.numerics.newton import Point
 from survformula.numerics.risksets import person_periods
 
-from .sweep import LINKS, PersonPeriod, add_person_periods
+from .sweep import LINKS, PersonPeriod, add_person_periods, add_totals
 
 _MOST_DENSE_CELLS = 20_000
 
@@ -77,7 +77,7 @@ class PeriodFamily:
         """Whether the link gives a chance for each period, and not a hazard."""
         return self.link != "log"
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         """The exposure of a whole period: its length, or 1 in discrete time."""
         return np.ones(self.n_periods) if self.is_discrete else np.diff(self.edges)
@@ -171,27 +171,11 @@ class PeriodHazards:
 
     def totals(self, events: Array, weight: Array, strata: Array | None, n_strata: int) -> Array:
         """Return the weighted events, and the time spent, in each stratum and period."""
-        n_periods = self.family.n_periods
-        stratum_start = 0 if strata is None else strata * (n_periods + 1)
-
-        def sums_in(period: Array, values: Array) -> Array:
-            """Return strata x periods of sums. A spare column takes what lies beyond the last period."""
-            cells = stratum_start + np.clip(period, 0, n_periods)
-            return np.bincount(cells, values, n_strata * (n_periods + 1)).reshape(n_strata, -1)[:, :-1]
-
-        def sums_between(values: Array) -> Array:
-            """Sum over the rows for which a period comes after the first and before the last."""
-            return np.cumsum(sums_in(self.first + 1, values) - sums_in(self.last, values), axis=1)
-
-        tail_weight = weight * (self.first <= self.last)
-        head_weight = weight * (self.first < self.last)
-        has_head = head_weight > 0
-        # An exact count finds the periods that nobody crosses, whose weight is rounding error and width maybe infinite.
-        is_crossed = sums_between(has_head.astype(float)) > 0
-        in_whole_periods = sums_between(head_weight) * np.where(is_crossed, self.family.widths, 0)
-        in_heads = sums_in(self.first, head_weight * np.where(has_head, self.head, 0))
-        in_tails = sums_in(self.last, tail_weight * self.tail)
-        return np.array([sums_in(self.last, tail_weight * events), in_whole_periods + in_heads + in_tails])
+        out = np.zeros((2, n_strata, self.family.n_periods))
+        strata = np.zeros(len(weight), dtype=np.intp) if strata is None else strata.astype(np.intp, copy=False)
+        events, weight = np.array(events, dtype=float), np.array(weight, dtype=float)
+        add_totals(self.first, self.last, self.head, self.tail, self.family.widths, events, weight, strata, out)
+        return out
 
     def saturated(self, events: Array, weight: Array) -> float:
         """Return ``sum of w (d log(d / t) - d)``, the log-likelihood with a rate for each person-period.
