@@ -181,7 +181,8 @@ class SmoothTerms:
             upper[beta, places[a]] = -self._x_sums(loglik.slope(ETA, a), self._strata, n_strata).T
         for a, b in combinations_with_replacement(variables, 2):  # diagonal blocks, as strata share no rows
             upper[places[a], places[b]] = -np.bincount(self._strata, loglik.slope(a, b), n_strata)
-        return np.triu(upper) + np.triu(upper, 1).T
+        upper[width:] += np.triu(upper[:, width:], 1 - width).T  # the block of beta is whole already
+        return upper
 
     def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Scores:
         """Return the gradient of `point` for each group of rows. Group -1 is skipped."""

@@ -184,8 +184,12 @@ class ParametricSpecification(HazardSpecification):
         data = data.changed(stop=_rough_times(data), event=data.failed, upper=None)
         if not (cases := self.family.distribution.special_cases):
             start = self._from_moments(self.family, data)
-            is_worth_refining = len(data) < len(whole) and data.event.sum() > _EVENTS_PER_COLUMN * len(start)
-            return self._refined(start, self.family, data).params if is_worth_refining else start
+            if len(data) == len(whole):
+                return start
+            has_events_for_effects = data.event.sum() > _EVENTS_PER_COLUMN * len(start)
+            free = np.ones(len(start), dtype=bool)
+            free[: len(self.is_baseline)] = self.is_baseline | has_events_for_effects
+            return self._refined(start, self.family, data, free).params
         families = {shape: replace(self.family, name=name) for name, shape in cases.items()}
         guesses = {shape: self._refined(self._from_moments(each, data), each, data) for shape, each in families.items()}
         best = max(guesses, key=lambda shape: guesses[shape].loglik)
@@ -203,11 +207,12 @@ class ParametricSpecification(HazardSpecification):
             constant = np.linalg.lstsq(dense(data.X), np.ones(len(data)))[0]
         return np.append(constant * (eta - data.offsets.mean()), np.repeat(ancillary[family.n_held :], family.n_strata))
 
-    def _refined(self, start: Array, family: SmoothFamily, data: SurvivalData) -> _Guess:
+    def _refined(self, start: Array, family: SmoothFamily, data: SurvivalData, free: Array | None = None) -> _Guess:
         """Fit some rows, and keep the start if that fails."""
         likelihood = Independent(replace(self.hazards(data), family=family), data.events, data.total_weights)
-        rough = maximize(likelihood, start, self.inner_reach()[: len(start)], free=np.ones(len(start), dtype=bool))
-        if not rough.converged or not independent_columns(rough.covariance).all():
+        free = np.ones(len(start), dtype=bool) if free is None else free
+        rough = maximize(likelihood, start, self.inner_reach()[: len(start)], free=free)
+        if not rough.converged or not independent_columns(rough.covariance[np.ix_(free, free)]).all():
             return _Guess(-np.inf, start)
         return _Guess(rough.loglik, start if rough.infinite.any() else rough.params)
 

@@ -183,9 +183,10 @@ class GroupInformation:
         rho = _dots(r, directions)
         goal = tolerance**2 * _dots(right, over_P(right)) + 1e-40
         for _ in range(_MOST_STEPS):
-            active = np.flatnonzero(rho > goal)
-            if not len(active):
+            is_active = rho > goal
+            if not is_active.any():
                 return Solved(x, r)
+            active = slice(None) if is_active.all() else np.flatnonzero(is_active)  # picking columns is slow
             p = np.ascontiguousarray(directions[:, active])
             Cp = self.times(p, penalty)
             alpha = rho[active] / _dots(p, Cp)
