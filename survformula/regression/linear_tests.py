@@ -66,7 +66,11 @@ def jointly(
     if invcov is not None:
         statistic, rank = float((effect - q) @ np.atleast_2d(invcov) @ (effect - q)), len(effect)
     elif rank < len(effect):
-        warn(f"The covariance of the {len(effect)} constraints has rank {rank}, so that many are tested.")
+        warn(
+            f"The covariance of the {len(effect)} constraints has rank {rank}, so that many are tested."
+            if rank
+            else "There is nothing to test: these parameters have no variance, as one that is held has none."
+        )
     df = rank if df_constraints is None else df_constraints
     if coefficients.df is None:
         result = ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))

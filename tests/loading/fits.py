@@ -147,7 +147,8 @@ def numbers(name, res):
         warnings.filterwarnings("ignore", "Survival rises")
         method, estimate = PREDICTIONS.get(name, ("predict_survival", "survival"))
         curves = getattr(res, method)(table(FITS[name][0])[:3], [8, 30])
-    test = res.wald_test(np.eye(len(res.params))[-1]).statistic
+    last_not_held = -2 if name == "aft_held" else -1
+    test = res.wald_test(np.eye(len(res.params))[last_not_held]).statistic
     return [*res.params, *res.bse, test, *curves[estimate].values.ravel(), *curves.se.values.ravel()]
 
 

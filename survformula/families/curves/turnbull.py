@@ -45,7 +45,7 @@ class TurnbullResults(Printed):
         self.nobs, self.n_events, self.llf = (
             int(totals.rows.sum()),
             int(totals.events.sum()),
-            float(totals.loglik.sum()),
+            float(totals["loglik"].sum()),
         )
 
     def _record(self) -> Record:

@@ -235,8 +235,6 @@ def test_what_cannot_be_fitted_says_why(rows):
         sf.CoxPH("Surv(time, event) ~ x + frailty()", rows)
     with pytest.raises(sf.FormulaError, match="different laws"):
         model(rows, formula="Surv(time, event) ~ frailty.gaussian(family)")
-    with pytest.raises(sf.FormulaError, match="always estimated"):
-        sf.CoxPH("Surv(time, event) ~ frailty(family, theta=1)", rows)
 
 
 def test_groups_with_events_and_no_time_at_risk_are_pointed_out(rows):

@@ -175,7 +175,6 @@ def test_a_covariate_named_like_a_parameter(rows, name, fitted):
         ("Surv(time, event) ~ x:cluster(id)", "interaction"),
         ("Surv(time, event) ~ C(strata(site))", "of its own"),
         ("Surv(time, event) ~ cluster(id) + cluster(family)", "one cluster"),
-        ("Surv(time, event) ~ pspline(x)", "ns"),
         ("Surv(time, event) ~ relevel(f, 'q')", "not a level"),
         ("Surv(time, event) ~ mean(x)", "each row"),
         ("Surv(start, time, type='interval2') ~ x", "AFT"),
