@@ -15,23 +15,23 @@ from statistics import median
 
 import numpy as np
 import partitioned
-from simulated import cohort, columns
-from workloads import COX, WORKLOADS, seconds, warmed_up
+from simulated import cohort, columns, survey
+from workloads import CHILDREN, COX, WORKLOADS, monthly, seconds, warmed_up
 
 import survformula as sf
 
 PEERS = ("R", "survival", "lifelines")
 PATIENCE = 300  # seconds for a peer
-QUADRATIC = ("exact", "jackknife")
+QUADRATIC = ("exact", "jackknife", "survey_jackknife")
 
 
 def in_process(library, name, csv, python):
     """Time a workload in a fresh process. Return None if the library is not installed, and infinity if it is slow."""
     workload = WORKLOADS[name]
     if library == "R":
-        setup = f"suppressMessages({{library(survival); library(timereg)}}); d <- read.csv('{csv}')"
+        setup = f"suppressMessages({{library(survival); library({workload.r_package})}}); d <- read.csv('{csv}')"
         timed = f"cat(system.time(suppressWarnings({{{workload.calls['R']}}}))[['elapsed']])"
-        probe = ["Rscript", "-e", "library(timereg)"]
+        probe = ["Rscript", "-e", f"library({workload.r_package})"]
         command = ["Rscript", "-e", f"{setup}; f <- {workload.formula}; {timed}"]
     else:
         probe = [python, "-c", f"import {library}"]
@@ -56,9 +56,8 @@ def peers(folder, python):
         yield workload.title, f"{workload.rows:,}", f"{ours:.2g}", *cells, ratio
 
 
-def cost(workload, rows):
+def cost(run):
     """Return the best of two times, and the peak of allocated memory."""
-    run = warmed_up("survformula", workload, workload.simulate(rows))
     elapsed = min(seconds(run), seconds(run))
     tracemalloc.start()
     run()
@@ -71,7 +70,8 @@ def scaling(folder, python):
     yield "Workload", "Memory, MB", "Growth of time", "Growth of memory"
     for name, workload in WORKLOADS.items():
         if name not in QUADRATIC:
-            small, large = cost(workload, workload.rows), cost(workload, 10 * workload.rows)
+            sizes = workload.rows, 10 * workload.rows
+            small, large = (cost(warmed_up("survformula", workload, workload.simulate(rows))) for rows in sizes)
             yield workload.title, f"{small[1] / 1e6:.0f}", *(f"{growth:.1f}" for growth in large / small)
 
 
@@ -93,20 +93,20 @@ def shapes(folder, python):
 
 
 def surveys(folder, python):
-    response, covariates = "Surv(ifelse(b5 == 'no', b7 + 0.5, v008 - b3), b5 == 'no')", "b0 + b4 + v025 + v106 + v190"
-    plain, nested = f"{response} ~ {covariates}", f"{response} ~ {covariates} + (1 | v001/caseid)"
-    design = sf.SurveyDesign(weights="v005", psu="v021", strata="v022")
+    data = survey(300_000).assign(district=lambda d: d.psu % 640)
+    districts, nested = f"{CHILDREN} + age + factor(district)", f"{CHILDREN} + (1 | psu/mother)"
     cases = {
-        "Cox, linearised": (100_000, lambda d: sf.CoxPH(plain, d, design=design).fit()),
-        "Cox, JKn": (10_000, lambda d: sf.CoxPH(plain, d, design=design).fit("jackknife", {"progress": False})),
-        "Piecewise, nested": (300_000, lambda d: sf.PiecewiseExpPoisson(nested, d, cuts=[1, 12, 24, 60]).fit()),
-        "Cox, nested": (300_000, lambda d: sf.CoxPH(nested, d).fit()),
+        "Cox, 640 districts": lambda d: sf.CoxPH(districts, d).fit().summary(),
+        "Cox, 640 districts, clustered": lambda d: sf.CoxPH(districts + " + cluster(psu)", d).fit().summary(),
+        "Piecewise, 640 districts": lambda d: monthly(sf, districts, d).fit().summary(),
+        "Weibull, 640 districts": lambda d: sf.AFT(districts, d).fit().summary(),
+        "Piecewise, mothers within PSUs": lambda d: monthly(sf, nested, d).fit(),
+        "Cox, mothers within PSUs": lambda d: sf.CoxPH(nested, d).fit(),
     }
-    yield "Fit", "Births", "Mothers", "PSUs", "Seconds"
-    for title, (rows, fit) in cases.items():
-        fit(sf.datasets.simulate_survey(2000))
-        data = sf.datasets.simulate_survey(rows)
-        yield title, *(f"{n:,}" for n in (rows, data.caseid.max(), data.v021.max())), f"{seconds(fit, data):.2g}"
+    yield "300,000 births", "Seconds", "Memory, MB"
+    for title, fit in cases.items():
+        elapsed, peak = cost(partial(fit, data))
+        yield title, f"{elapsed:.2g}", f"{peak / 1e6:.0f}"
 
 
 def small(folder, python):
@@ -114,6 +114,8 @@ def small(folder, python):
     fit = median(seconds(lambda: sf.CoxPH(formula, lung).fit().params) for _ in range(200))
     yield "The lung data, 228 rows", "Seconds", "The first time, with compiling"
     yield "`CoxPH`, from formula to `params`", f"{fit:.4f}", ""
+    base = partial(subprocess.check_call, [sys.executable, "-c", "import statsmodels.base.model"])
+    yield "A script that imports statsmodels' base model", f"{median(seconds(base) for _ in range(3)):.1f}", ""
     for model, more in [("CoxPH", ""), ("AalenAdditive", ""), ("SharedFrailty", " + frailty(inst)"), ("AFT", "")]:
         code = f"import survformula as sf; sf.{model}('{formula}{more}', sf.datasets.load('lung')).fit().summary()"
         command, cache = [sys.executable, "-W", "ignore", "-c", code], {"NUMBA_CACHE_DIR": str(folder / model)}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 FACTORS = ["age", "residence", "first_birth", "abortions", "delivery", "sex", "multiple", "apgar", "weight", "head"]
+SURVEY_FACTORS = ["b0", "b4", "v025", "v106", "v190"]
 
 
 def columns(first, stop, pattern="{}"):
@@ -31,3 +32,22 @@ def births(n):
     table = sf.datasets.simulate_births(n, seed=1)
     codes = {name: table[name].cat.codes for name in FACTORS}
     return pd.DataFrame(codes | {"day": np.floor(table.time) + 1, "died": table.event})
+
+
+def survey(n):
+    """The package's simulated survey, with 200 districts, and times in months and in days."""
+    import survformula as sf
+
+    table = sf.datasets.simulate_survey(n, seed=1)
+    rng = np.random.default_rng(1)
+    months = table.b7.fillna(table.v008 - table.b3)
+    is_dead = table.b5 == "no"
+    outcome = {
+        "month": months + 0.5,
+        "day": 30 * months + rng.integers(1, 31, n),
+        "died": is_dead * 1,
+        "cause": is_dead * np.where(table.cause == "birth", 1, 2),
+    }
+    sampling = {"psu": table.v021, "stratum": table.v022, "w": table.v005 / 1e6, "mother": table.caseid}
+    more = {"age": (table.b3 - table.v011) / 12, "district": rng.integers(200, size=n)}
+    return pd.DataFrame({name: table[name].cat.codes for name in SURVEY_FACTORS} | outcome | sampling | more)
