@@ -109,7 +109,7 @@ WORKLOADS = {
     }, "survey"),
     "survey_jackknife": Workload("Cox, jackknife of 200 PSUs", 10**4, survey, CHILDREN, {
         "survformula": lambda sf, f, d: surveyed_cox(sf, f, d).fit("jackknife", {"progress": False}).bse,
-        "R": R_DESIGN + "svycoxph(f, as.svrepdesign(s, 'JKn'))",
+        "R": R_DESIGN + f"r <- as.svrepdesign(s, 'JKn'); svycoxph({CHILDREN}, design = r)",
     }, "survey"),
     "piecewise_bootstrap": Workload("Piecewise, 200 bootstrap samples", 10**4, survey, CHILDREN, {
         "survformula": lambda sf, f, d: monthly(sf, f, d).fit("bootstrap", {"reps": 200, "progress": False}).bse,
