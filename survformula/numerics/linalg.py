@@ -31,6 +31,7 @@ from .threads import least_rows_of, over_rows, summed_over_rows
 # A column with less than this share of its own left after the earlier ones is collinear, as in R.
 COLLINEARITY = 2e-12
 _LEAST_EIGENVALUE = 1e-14  # as a share of the largest
+_NARROW = 32  # columns
 _CELLS_PER_BLOCK = 2**16
 _LEAST_ROWS_PER_BLOCK = 1024
 _LEAST_ROWS_PER_GROUP = 3  # in a thread's part, since each part fills a table of its own
@@ -152,6 +153,11 @@ def weighted_products(Z: Scores, weight: Array) -> Array:
 def _positive_gram(X: Array, center: Array, weight: Array) -> Array:
     """Return ``Z'Z`` for ``Z = sqrt(weight) (X - center)`` in the rows of positive weight, a cached block at a time."""
     width = X.shape[1]
+    if len(X) >= FEW_ROWS and width <= _NARROW:
+        lower = np.zeros((width + -width % 4,) * 2)
+        sweeps.add_narrow_gram(X, center, weight, lower)
+        lower = lower[:width, :width]
+        return np.where(np.tri(width, dtype=bool), lower, lower.T)
     block_size = max(_CELLS_PER_BLOCK // max(width, 1), _LEAST_ROWS_PER_BLOCK)
     buffer = np.empty((min(block_size, len(X)), width))
     gram = np.zeros((width, width))

@@ -168,6 +168,8 @@ class RiskSets:
     @cached_property
     def span(self) -> tuple[Array, Array]:
         """Each row's first slot, and the one after its last."""
+        if not self.has_entries and not self.slots.first.any():
+            return np.zeros(len(self), dtype=np.intp), self.exit + 1
         first_of_stratum = np.append(self.slots.first, 0)[self.exit]
         return np.where(self.entry >= 0, self.entry + 1, first_of_stratum), self.exit + 1
 
@@ -211,7 +213,9 @@ class RiskSets:
             tree = np.concatenate([np.zeros(columns.shape), columns])
             sweeps.tree_range_totals(*self.span, tree, out)
         else:
-            running = self.slots.running(columns)
+            running = np.zeros((len(columns) + 1, columns.shape[1]))
+            running[1:] = columns
+            sweeps.accumulate(running[1:], self.slots.first, False)
             over_rows(lambda rows: sweeps.range_totals(running, self.entry[rows], self.exit[rows], out[rows]), len(out))
         return out if increments.ndim == 2 else out[:, 0]
 

@@ -20,6 +20,7 @@ from .jit import inlined, kernel
 
 _SEARCHES_PER_BLOCK = 256
 _ROWS_PER_BLOCK = 64
+_ROWS_PER_TILE = 248  # a power of 2 would map a block's columns to the same lines of the cache
 _SPARE_NODE = 0  # of a segment tree; it covers no slot
 
 
@@ -59,10 +60,10 @@ def add_rows(slots: Array, weight: Array, X: Array, center: Array, out: Array) -
     for i in range(len(slots)):
         k = slots[i]
         if k >= 0 and weight[i] != 0:
-            w = weight[i]
-            out[k, 0] += w
+            w, slot = weight[i], np.uintp(k)
+            out[slot, 0] += w
             for j in range(X.shape[1]):
-                out[k, j + 1] += w * (X[i, j] - center[j])
+                out[slot, np.uintp(j + 1)] += w * (X[i, j] - center[j])
 
 
 @kernel
@@ -78,13 +79,15 @@ def accumulate(values: Array, first: Array, backward: bool) -> None:
 
 @kernel
 def range_totals(running: Array, entry: Array, exit: Array, out: Array) -> None:
-    """Write ``running[exit] - running[entry]``, where slot -1 counts as zero."""
+    """Write ``running[exit] - running[entry]``. Slot ``k`` is in row ``k + 1``, after a row of zeros for slot -1."""
+    if running.shape[1] == 1:  # the usual case, in which starting the inner loop would be most of the work
+        for i in range(len(exit)):
+            out[i, 0] = running[np.uintp(exit[i] + 1), 0] - running[np.uintp(entry[i] + 1), 0]
+        return
     for i in range(len(exit)):
-        last, before = exit[i], entry[i]
+        last, before = np.uintp(exit[i] + 1), np.uintp(entry[i] + 1)
         for j in range(running.shape[1]):
-            at_exit = running[last, j] if last >= 0 else 0.0
-            at_entry = running[before, j] if before >= 0 else 0.0
-            out[i, j] = at_exit - at_entry
+            out[i, j] = running[last, j] - running[before, j]
 
 
 @kernel
@@ -101,20 +104,55 @@ def scaled_rows(X: Array, center: Array, weight: Array, out: Array) -> int:
 
 
 @kernel
+def add_narrow_gram(X: Array, center: Array, weight: Array, out: Array) -> None:
+    """Add the lower triangle of ``(X - center)' diag(weight) (X - center)``, for the rows of positive weight.
+
+    BLAS spends most of its time packing so few columns. Here a block of rows is transposed once, and each pass over it
+    gives a tile of 2 x 4 products. ``out`` is square, and padded to a multiple of 4.
+    """
+    Z = np.zeros((len(out), _ROWS_PER_TILE))
+    for first in range(0, len(X), _ROWS_PER_TILE):
+        n = np.uintp(0)
+        for i in range(first, min(first + _ROWS_PER_TILE, len(X))):
+            if weight[i] > 0:
+                root, row = np.sqrt(weight[i]), X[i]
+                for j in range(len(row)):
+                    Z[j, n] = root * (row[j] - center[j])
+                n += np.uintp(1)
+        for a in range(0, X.shape[1], 2):
+            for b in range(0, a + 2, 4):
+                _add_tile(Z, n, a, b, out)
+
+
+@inlined
+def _add_tile(Z: Array, n: np.uintp, a: int, b: int, out: Array) -> None:
+    """Add the products of two rows of ``Z`` from ``a`` with four from ``b``, over its first ``n`` columns."""
+    u, v, z0, z1, z2, z3 = Z[a], Z[a + 1], Z[b], Z[b + 1], Z[b + 2], Z[b + 3]
+    u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = 0.0
+    for i in range(n):
+        u0, v0 = u0 + u[i] * z0[i], v0 + v[i] * z0[i]
+        u1, v1 = u1 + u[i] * z1[i], v1 + v[i] * z1[i]
+        u2, v2 = u2 + u[i] * z2[i], v2 + v[i] * z2[i]
+        u3, v3 = u3 + u[i] * z3[i], v3 + v[i] * z3[i]
+    for k, (of_u, of_v) in enumerate(((u0, v0), (u1, v1), (u2, v2), (u3, v3))):
+        out[a, b + k] += of_u
+        out[a + 1, b + k] += of_v
+
+
+@kernel
 def column_summary(X: Array, total: Array, low: Array, high: Array) -> None:
-    """Update the sum, minimum and maximum of each column, a cached block of rows at a time."""
+    """Update the sum, minimum and maximum of each column, a block of rows at a time."""
+    added = np.empty(len(total))
     for first in range(0, len(X), _ROWS_PER_BLOCK):
-        block = X[first : first + _ROWS_PER_BLOCK]
-        for j in range(X.shape[1]):
-            added = 0.0
-            least, most = low[j], high[j]
-            for i in range(len(block)):
-                value = block[i, j]
-                added += value
-                least = value if value < least else least
-                most = value if value > most else most
-            total[j] += added
-            low[j], high[j] = least, most
+        added[:] = 0.0
+        for i in range(first, min(first + _ROWS_PER_BLOCK, len(X))):
+            row = X[i]
+            for j in range(len(row)):
+                added[j] += row[j]
+                low[j] = row[j] if row[j] < low[j] else low[j]
+                high[j] = row[j] if row[j] > high[j] else high[j]
+        for j in range(len(added)):
+            total[j] += added[j]
 
 
 @inlined

@@ -23,7 +23,6 @@ def test_sharing_out_the_rows_changes_nothing(model, response, terms, monkeypatc
     monkeypatch.setattr(threads, "n_cores", lambda: 5)
     for module in ("linalg", "risksets", "sorting"):  # the kernels for many rows
         monkeypatch.setattr(f"survformula.numerics.{module}.FEW_ROWS", 0)
-    monkeypatch.setattr("survformula.families.additive.state._MOST_CELLS_KEPT", 0)
     monkeypatch.setattr("survformula.families.additive.sweeps._CELLS_PER_BLOCK", 0)
     shared = model(formula, data).fit()
     close([*shared.params, *shared.bse, *shared.concordance()], [*whole.params, *whole.bse, *concordance], 1e-6)

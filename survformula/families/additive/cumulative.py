@@ -96,7 +96,8 @@ class CurveErrors:
         squares = self.increment_variance()
         has_independent_increments = self.covariance.curves is None and not len(state.theta)
         if has_independent_increments:
-            se = np.sqrt(running_sums(squares.copy())[at])
+            se = running_sums(squares.copy())[at]
+            np.sqrt(se, out=se)
         else:
             se = np.sqrt(unshifted_variance(solution, self.joint_covariance())[at])
         estimate = running_sums(solution.increments.copy())[at]
@@ -146,7 +147,9 @@ def by_time_and_term(
     """Return curves as a Dataset that shares no memory with the fit. ``margin`` is overwritten."""
     import xarray
 
-    arrays = {"estimate": estimate.copy(), "se": se.copy(), "lower": estimate - margin}
+    copies = np.stack([estimate, se, estimate])  # one large block is quicker to come by than three
+    copies[-1] -= margin
+    arrays = dict(zip(("estimate", "se", "lower"), copies, strict=True))
     arrays["upper"] = np.add(estimate, margin, out=margin)
     variables = {name: (("time", "term"), values) for name, values in arrays.items()}
     return xarray.Dataset(variables, {"time": time.copy(), "term": np.array(terms, dtype=object)}, attrs)

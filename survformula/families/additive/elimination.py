@@ -22,7 +22,8 @@ from survformula.numerics.jit import inlined, kernel
 from survformula.numerics.linalg import independent_columns
 
 # A lane is one of the matrices that are swept side by side.
-_LANES = 64  # the compiler unrolls a loop over fewer, and then fails to vectorise it
+LANES = 64  # the compiler unrolls a loop over fewer, and then fails to vectorise it
+PADDED_LANES = LANES + 8  # with a power of 2, one lane of every entry would compete for a few lines of the cache
 _MOST_COLUMNS_IN_LANES = 64
 
 
@@ -68,12 +69,12 @@ def _in_lanes(grams: Array, least_pivot: Array, kept: Array) -> None:
     """
     width = grams.shape[1]
     q = kept.shape[1]
-    A = np.zeros((width, width, _LANES))
-    c = np.zeros((width, _LANES))
-    reciprocal = np.zeros(_LANES)
-    scaled = np.zeros(_LANES)
-    for low in range(0, len(grams), _LANES):
-        batch = grams[low : low + _LANES]
+    A = np.zeros((width, width, PADDED_LANES))
+    c = np.zeros((width, LANES))
+    reciprocal = np.zeros(LANES)
+    scaled = np.zeros(LANES)
+    for low in range(0, len(grams), LANES):
+        batch = grams[low : low + LANES]
         least = least_pivot[low:]
         keep = kept[low:]
         for a in range(width):
@@ -109,12 +110,12 @@ def _pivot(A: Array, j: int, reciprocal: Array, c: Array, scaled: Array) -> None
     for a in range(len(A)):
         row = np.uintp(max(a, j))  # unsigned, to spare the test for a negative index
         column = np.uintp(min(a, j))
-        for lane in range(_LANES):
+        for lane in range(LANES):
             c[a, lane] = A[row, column, lane] if a != j else -1.0
             A[row, column, lane] = 0.0
     for a in range(len(A)):
-        for lane in range(_LANES):
+        for lane in range(LANES):
             scaled[lane] = c[a, lane] * reciprocal[lane]
         for b in range(a + 1):
-            for lane in range(_LANES):
+            for lane in range(LANES):
                 A[a, b, lane] -= scaled[lane] * c[b, lane]

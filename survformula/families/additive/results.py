@@ -96,8 +96,9 @@ class AdditiveResults(Results):
         curves = self._dataset(
             table.time, table.estimate, table.se, critical_value(0.05, self._covariance.df) * table.se, alpha=0.05
         )
-        increments = table.estimate.copy()
-        increments[1:] -= table.estimate[:-1]
+        increments = np.empty(table.estimate.shape)
+        increments[0] = table.estimate[0]
+        np.subtract(table.estimate[1:], table.estimate[:-1], out=increments[1:])
         return curves.assign(increment=(("time", "term"), increments), n_risk=("time", table.n_risk.copy()))
 
     def smoothed(self, times: Numbers = None, bandwidth: float | None = None, alpha: float = 0.05) -> "Dataset":

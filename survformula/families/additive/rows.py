@@ -199,13 +199,15 @@ class AdditiveRows:
             total_weight = np.append(self.weight.sum(), self.weight @ self._baselines)
             lived = np.outer(times, total_weight)
         else:
-            lived = self._time_since(self.start, edges)
-        lived -= self._time_since(self.stop, edges)
+            lived = self._time_since(self.start, edges.last_up_to(self.start), edges)
+        # Without late entry, the risk sets have already searched for each stop.
+        last_edge = self.risksets.exit + (self.stop >= self.end) if self.start is None else edges.last_up_to(self.stop)
+        lived -= self._time_since(self.stop, last_edge, edges)
         return np.diff(lived, axis=0, prepend=0)
 
-    def _time_since(self, times: Array, edges: Slots) -> Array:
+    def _time_since(self, times: Array, last_edge: Array, edges: Slots) -> Array:
         """Return the sum of ``w max(t - time, 0)`` at each ``t`` of ``edges``, in the columns of `at_risk`."""
-        next_edge = edges.last_up_to(times) + 1
+        next_edge = last_edge + 1
         zero = np.zeros(self.columns.n_baselines)
 
         def sum_before(values: Array) -> Array:

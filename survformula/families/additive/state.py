@@ -41,12 +41,11 @@ from survformula.numerics.newton import Point
 
 from . import sweeps
 from .elimination import eliminate
-from .rows import AdditiveRows, weighted_sums
+from .jumps import solve_deaths
+from .rows import AdditiveRows
 
 _LEAST_PIVOT = 1e-11  # as a share of the column's sum of squares
-# Matrices of up to _NARROW columns are solved again sooner than this many cells of new memory are filled.
-_MOST_CELLS_KEPT = 2**20
-_NARROW = 16
+_NARROW = 16  # columns; such matrices are solved again, if they are needed, sooner than they are stored
 
 
 @dataclass
@@ -74,7 +73,7 @@ class AdditiveState:
         n_slots = len(rows.gaps)
         self._fixed_magnitude = np.empty((n_slots, len(theta)))  # the diagonal of D before any cancellation
         self._kept = np.empty((n_slots, q), dtype=bool)  # the columns of x that each slot identifies
-        if len(theta) or q > _NARROW or n_slots * q**2 <= _MOST_CELLS_KEPT:
+        if len(theta) or q > _NARROW:
             self._swept = self._sweep_all()
             self.window = self._checked_window(window)
             self._swept[~self.window.usable] = 0
@@ -110,20 +109,12 @@ class AdditiveState:
     def _sweep_and_discard(self) -> tuple[Array, Array]:
         """Return `jumps` and `increments` of a model without fixed terms, and keep no ``S^-1``."""
         rows = self.rows
-        deaths = rows.deaths
-        jumps = np.empty((len(deaths.rows), self.q))
-        dB = np.empty((len(rows.gaps), self.q))
-
-        def visit(block: slice, grams: Array, magnitudes: Array) -> None:
-            """Write ``S^-1 x`` for the deaths of a block of slots, and its weighted sum in each slot."""
-            self._sweep_block(block, grams, magnitudes)
-            within = slice(*np.searchsorted(deaths.slots, [block.start, block.stop]))
-            dying = deaths.rows[within]
-            slot = deaths.slots[within] - block.start
-            sweeps.mapped(grams, slot, rows.W.take(dying, axis=0), jumps[within])
-            dB[block] = weighted_sums(slot, len(grams), rows.weight[dying], jumps[within])
-
-        sweeps.running_grams(rows.schedule, rows.W, rows.weight * self.risk, None, visit)
+        shifts = rows.columns.shifts
+        jumps, dB = solve_deaths(rows, self.risk, np.where(self.varying, _LEAST_PIVOT, np.inf), self._kept)
+        is_empty = ~self._kept[:, : len(shifts)]
+        if is_empty.any():  # see `_flatten_empty_strata`
+            for values, (at, s) in ((jumps, is_empty[rows.deaths.slots].nonzero()), (dB, is_empty.nonzero())):
+                values[at, s] = np.einsum("ka,ka->k", shifts[s], values[at])
         return jumps, dB
 
     @cached_property

@@ -73,7 +73,7 @@ def add_outer(out: Array, left: Array, right: Array, weight: float) -> None:
                 out[a, b] += scaled * right[b]
 
 
-class _Gathered(NamedTuple):
+class Gathered(NamedTuple):
     """Copies of rows in order of slot. Those of a block's slot ``k`` are at ``bounds[k]:bounds[k + 1]``."""
 
     bounds: Array
@@ -81,8 +81,8 @@ class _Gathered(NamedTuple):
     weight: Array
 
 
-def running_grams(schedule: Schedule, W: Array, weight: Array, out: Array | None, visit: Visitor | None = None) -> None:
-    """Compute the sum of ``weight W W'`` over each risk set, into ``out`` if the sums are to be kept.
+def running_grams(schedule: Schedule, W: Array, weight: Array, out: Array, visit: Visitor | None = None) -> None:
+    """Compute the sum of ``weight W W'`` over each risk set, into ``out``.
 
     The pass runs backwards, so that nothing is subtracted unless rows enter late. ``visit`` gets each block of slots
     while it is in cache: the slots, their matrices, and their *magnitudes*. Those are the diagonals as they would be
@@ -95,14 +95,13 @@ def running_grams(schedule: Schedule, W: Array, weight: Array, out: Array | None
 
     def sweep(slots: slice) -> None:
         """Do one thread's share of the slots."""
-        gram, magnitude = _sums_after(schedule, W, weight, slots.stop)
-        scratch = np.empty((block_size if out is None else 0, width, width))
+        gram, magnitude = sums_after(schedule, W, weight, slots.stop)
         for stop in range(slots.stop, slots.start, -block_size):
             block = slice(max(stop - block_size, slots.start), stop)
-            grams = scratch[: stop - block.start] if out is None else out[block]
+            grams = out[block]
             magnitudes = np.empty((len(grams), width))
-            leaving = _gather(schedule.leaving, schedule.last, block, W, weight)
-            entering = _gather(schedule.entering, first_if_late, block, W, weight)
+            leaving = gather(schedule.leaving, schedule.last, block, W, weight)
+            entering = gather(schedule.entering, first_if_late, block, W, weight)
             _block_of_grams(leaving, entering, gram, magnitude, grams, magnitudes)
             if visit:
                 visit(block, grams, magnitudes)
@@ -110,7 +109,7 @@ def running_grams(schedule: Schedule, W: Array, weight: Array, out: Array | None
     over_rows(sweep, n_slots, least_rows_of(2 * width**2))
 
 
-def _sums_after(schedule: Schedule, W: Array, weight: Array, slot: int) -> tuple[Array, Array]:
+def sums_after(schedule: Schedule, W: Array, weight: Array, slot: int) -> tuple[Array, Array]:
     """Return the Gram matrix and its magnitude as the backward pass would have them, having just done ``slot``."""
     zero = np.zeros(W.shape[1])
     is_added = np.zeros(len(W))
@@ -123,15 +122,15 @@ def _sums_after(schedule: Schedule, W: Array, weight: Array, slot: int) -> tuple
     return gram, magnitude
 
 
-def _gather(order: Array, bounds: Array, block: slice, W: Array, weight: Array) -> _Gathered:
+def gather(order: Array, bounds: Array, block: slice, W: Array, weight: Array) -> Gathered:
     """Copy the rows of a block of slots next to each other, which halves the time of the pass."""
     rows = order[bounds[block.start] : bounds[block.stop]]
-    return _Gathered(bounds[block.start : block.stop + 1] - bounds[block.start], W.take(rows, axis=0), weight[rows])
+    return Gathered(bounds[block.start : block.stop + 1] - bounds[block.start], W.take(rows, axis=0), weight[rows])
 
 
 @kernel
 def _block_of_grams(
-    leaving: _Gathered, entering: _Gathered, gram: Array, magnitude: Array, grams: Array, magnitudes: Array
+    leaving: Gathered, entering: Gathered, gram: Array, magnitude: Array, grams: Array, magnitudes: Array
 ) -> None:
     """Carry ``gram`` and ``magnitude`` backwards through a block, and record them at each slot."""
     last, W, weight = leaving
@@ -208,32 +207,40 @@ def multiplied(
     """
     n_columns = L.shape[2]
     n_factors = g.shape[1]
-    R = np.zeros((d.shape[1], n_columns, n_factors))
-    residual = np.zeros((n_columns, n_factors))
+    size = n_columns * n_factors  # of the matrices, which are flattened so that the loops are long
+    R = np.zeros((d.shape[1], size))
+    residual, Wg = np.zeros(size), np.zeros(size)
     for k in range(len(L) - 1, -1, -1):
-        for a in range(n_columns):
-            for m in range(n_factors):
-                residual[a, m] = 0.0
+        for cell in range(size):
+            residual[cell] = 0.0
 
         # The rows whose last slot this is may die in it, and they join R.
         for i in schedule.leaving[schedule.last[k] : schedule.last[k + 1]]:
-            add_outer(residual, W[i], g[unit[i]], w_dN[i])
-            if w_r[i] != 0:
-                for b in range(len(R)):
-                    add_outer(R[b], W[i], g[unit[i]], w_r[i] * W[i, b])
+            _join(R, W[i], g[unit[i]], w_r[i], Wg)
+            for cell in range(size):
+                residual[cell] += w_dN[i] * Wg[cell]
 
         for b in range(len(R)):
-            for a in range(n_columns):
-                for m in range(n_factors):
-                    residual[a, m] -= d[k, b] * R[b, a, m]
+            d_b = d[k, b]
+            for cell in range(size):
+                residual[cell] -= d_b * R[b, cell]
         for j in range(L.shape[1]):
             for a in range(n_columns):
+                L_ja, first = L[k, j, a], np.uintp(a * n_factors)
                 for m in range(n_factors):
-                    out[k, j, m] += L[k, j, a] * residual[a, m]
+                    out[k, j, m] += L_ja * residual[first + np.uintp(m)]
 
         # The rows whose first slot this is are not at risk in the earlier ones, if there are any.
         if k > 0:
             for i in schedule.entering[schedule.first[k] : schedule.first[k + 1]]:
-                if w_r[i] != 0:
-                    for b in range(len(R)):
-                        add_outer(R[b], W[i], g[unit[i]], -w_r[i] * W[i, b])
+                _join(R, W[i], g[unit[i]], -w_r[i], Wg)
+
+
+@helper
+def _join(R: Array, W: Array, g: Array, weight: float, Wg: Array) -> None:
+    """Write one row's ``W g'`` to ``Wg``, flattened, and add ``weight W[b] W g'`` to each ``R[b]``."""
+    for a in range(len(Wg) // max(len(g), 1)):
+        W_a, first = W[a], np.uintp(a * len(g))
+        for m in range(len(g)):
+            Wg[first + np.uintp(m)] = W_a * g[m]
+    add_outer(R, W, Wg, weight)

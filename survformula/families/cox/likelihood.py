@@ -82,7 +82,7 @@ class CoxRows:
 
     def linear(self, beta: Array) -> Array:
         """Return ``(X - center) beta + offset``."""
-        return linear_predictor(self.X, self.center, beta, self.offset)
+        return linear_predictor(self.X, self.center, beta, self.offset) if beta.any() else self.offset.copy()
 
     def sums_by(self, slots: Array, n_slots: int, weight: Array) -> Array:
         """Return the sum of ``weight * (1, X - center)`` over the rows of each slot."""

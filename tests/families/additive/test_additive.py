@@ -17,8 +17,8 @@ each_model = pytest.mark.parametrize(("model", "terms"), MODELS)
 
 @pytest.fixture(autouse=True, params=[0, np.inf], ids=["as if large", "as if small"])
 def size(request, monkeypatch):
-    """Large data have their own ways to the increments and to the robust variance."""
-    monkeypatch.setattr("survformula.families.additive.state._MOST_CELLS_KEPT", request.param)
+    """There are two ways to the increments, and two to the robust variance, which the shape of the data picks."""
+    monkeypatch.setattr("survformula.families.additive.state._NARROW", 0 if request.param else np.inf)
     monkeypatch.setattr("survformula.families.additive.variance._SMALL_SWEEP", request.param)
 
 
