@@ -37,7 +37,7 @@ class Tiers:
     @classmethod
     def of(cls, log_risk: Array) -> "Tiers | None":
         """Return the tiers, or None if the risks are ordinary, or cannot be helped."""
-        if not _ORDINARY_LOG_RISK < np.abs(log_risk).max(initial=0.0) < np.inf:
+        if not _ORDINARY_LOG_RISK < np.maximum(log_risk.max(initial=0.0), -log_risk.min(initial=0.0)) < np.inf:
             return None
         order = np.argsort(log_risk)
         gaps = np.diff(log_risk[order])
