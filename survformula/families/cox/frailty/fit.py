@@ -16,7 +16,7 @@ from survformula.families.cox.fit import CoxFit, PartialFit
 from survformula.families.cox.likelihood import PartialLikelihood
 from survformula.families.cox.ph_test import EfficientScore
 from survformula.families.cox.residuals import CoxState
-from survformula.families.frailty.boundary import FIRST_LOG_THETA, natural, natural_slopes
+from survformula.families.frailty.boundary import FIRST_LOG_THETA, natural_slopes
 from survformula.families.frailty.fit import Frailty, GroupTotals
 from survformula.families.frailty.term import held_variance
 from survformula.inference.fitted import Refit, Sandwich
@@ -29,7 +29,8 @@ from survformula.regression.fit import Form
 
 from . import errors, strata_errors, trend
 from .likelihood import FrailtyLikelihood
-from .specification import CoxFrailtySpecification, FrailtyFitter
+from .refitting import GroupedRefit
+from .specification import CoxFrailtySpecification
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -218,27 +219,4 @@ class CoxFrailtyFit(PartialFit):
         return sandwich
 
     def refitter(self) -> Refit:
-        return _FrailtyRefit(self.spec.fitter, self.frailty.joint)
-
-
-@dataclass(frozen=True)
-class _FrailtyRefit:
-    """Refits under new frequency weights, and returns the coefficients followed by the auxiliary parameters."""
-
-    fitter: FrailtyFitter
-    full: Estimate
-
-    def __call__(self, counts: Array, factors: Array | float = 1.0) -> tuple[Array, None]:
-        data = self.fitter.data
-        fitter = (
-            self.fitter
-            if data.weights is None
-            else replace(self.fitter, data=data.changed(weights=data.weights * factors))
-        )
-        start = None if self.full.infinite.any() else self.full.params
-        try:
-            joint, same = fitter.maximum(counts, self.full.estimable[:-1], start)
-        except (FloatingPointError, np.linalg.LinAlgError):
-            return np.full(2 * len(self.full.params) - 1, np.nan), None
-        values = np.where(np.append(same, True) & joint.converged, joint.limits(), np.nan)
-        return np.append(values[:-1], natural(values)), None
+        return GroupedRefit(self.spec.fitter, self.frailty.joint)

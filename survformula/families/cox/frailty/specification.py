@@ -1,60 +1,56 @@
 """A Cox model with a shared frailty, before it is fitted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from survformula._errors import DataError, FormulaError
 from survformula._typing import Array, UserObject
-from survformula.families.cox.likelihood import CoxRows
 from survformula.families.cox.specification import CoxSpecification, Method, cox_inputs
 from survformula.families.frailty.boundary import FIRST_LOG_THETA
 from survformula.families.frailty.term import check_clusters, check_groups, held_variance, term_name, varies_within
 from survformula.formula.frame import Frame
-from survformula.formula.sample import SurvivalData
 from survformula.inference.units import Units
-from survformula.numerics.newton import Estimate, maximize
-from survformula.numerics.penalty import Penalty
-from survformula.numerics.refit import identified, warm_start
+from survformula.numerics.newton import Estimate
+from survformula.numerics.refit import warm_start
 from survformula.regression.inputs import Inputs
 
 from .likelihood import FrailtyGroups, FrailtyLikelihood
+from .refitting import GroupedFitter
 
 
 @dataclass(frozen=True)
-class FrailtyFitter:
-    """Fits under any frequency weights. A group drawn twice has the weight 2, which makes it two groups."""
+class FrailtyFitter(GroupedFitter):
+    """Fits a model with one frailty."""
 
-    rows: CoxRows
-    data: SurvivalData
-    efron: bool
     law: str
-    reach: Array
-    of_terms: Penalty
     held_theta: float | None
 
-    def likelihood(self, counts: Array) -> FrailtyLikelihood:
+    def likelihood(self, counts: Array, factors: Array | float = 1.0) -> FrailtyLikelihood:
         """Return the penalised likelihood."""
         data = self.data
         assert data.group is not None
-        rows = replace(self.rows, count=counts, weight=counts if data.weights is None else counts * data.weights)
+        rows, unit = self.reweighted(counts, factors)
         weight = np.bincount(data.group, rows.weight) / np.bincount(data.group, data.frequencies)
         deaths = np.bincount(data.group, data.frequencies * data.event)
         # A group that was not drawn keeps a penalty, which holds its frailty at 1 and adds nothing.
         is_drawn = weight > 0
-        unit = 1.0 if data.weights is None else float(np.average(data.weights, weights=data.frequencies))
         groups = FrailtyGroups(data.group, np.where(is_drawn, deaths, 0.0), np.where(is_drawn, weight, unit), unit)
         return FrailtyLikelihood(rows, self.efron, groups, self.law, self.of_terms)
 
-    def maximum(self, counts: Array, candidates: Array, start: Array | None) -> tuple[Estimate, Array]:
-        """Return the estimate with ``log(theta)`` last, and the columns that keep their meaning; see `identified`."""
-        likelihood = self.likelihood(counts)
-        zero, partial = np.zeros(len(candidates)), self.of_terms.on(likelihood.partial)
-        with np.errstate(all="ignore"):
-            free, same = identified(partial(zero), candidates, self.reach)
-        without = maximize(partial, zero if start is None else start[:-1] * free, self.reach, free=free)
-        start = np.append(warm_start(without), FIRST_LOG_THETA) if start is None else start * np.append(free, True)
+    def maximum(
+        self, counts: Array, candidates: Array, start: Array | None, factors: Array | float = 1.0
+    ) -> tuple[Estimate, Array]:
+        """Return the estimate with ``log(theta)`` last, and the columns that keep their meaning."""
+        likelihood = self.likelihood(counts, factors)
+        without, same = self.without_effects(likelihood.partial, candidates, None if start is None else start[:-1])
+        if start is None:
+            start = np.append(warm_start(without), FIRST_LOG_THETA)
+        start = start * np.append(without.estimable, True)
         return likelihood.maximum(without, start, self.reach, held=self.held_theta), same
+
+    def refitted(self, full: Estimate, counts: Array, factors: Array | float) -> tuple[Estimate, Array]:
+        return self.maximum(counts, full.estimable[:-1], None if full.infinite.any() else full.params, factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +71,7 @@ class CoxFrailtySpecification(CoxSpecification):
     def fitter(self) -> FrailtyFitter:
         """What fits and refits it."""
         sums, inputs, efron = self.row_sums, self.inputs, self.method.ties == "efron"
-        return FrailtyFitter(sums.rows, inputs.rows, efron, self.law, sums.reach, inputs.penalty, held_variance(inputs))
+        return FrailtyFitter(sums.rows, inputs.rows, efron, sums.reach, inputs.penalty, self.law, held_variance(inputs))
 
 
 def _check_strata(inputs: Inputs) -> None:

@@ -11,6 +11,7 @@ from survformula.families.cox.baseline import CoxBaseline
 from survformula.families.cox.fit import CoxFit
 from survformula.families.cox.frailty import errors, trend
 from survformula.families.cox.frailty.fit import CoxFrailtyFit
+from survformula.families.cox.frailty.refitting import GroupedRefit
 from survformula.families.cox.frailty.specification import CoxFrailtySpecification
 from survformula.families.cox.ph_test import EfficientScore
 from survformula.families.frailty.fit import Effects, Frailty
@@ -19,20 +20,14 @@ from survformula.families.frailty.quadrature import likeliest_scale
 from survformula.inference.fitted import Refit
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate
 
-from .fitter import NestedFitter, NestedRefit, solve, variance_search
+from .fitter import NestedFitter, solve, variance_search
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Penalised, Problem
 
 
 def _fitter(spec: CoxFrailtySpecification) -> NestedFitter:
     sums = spec.row_sums
-    return NestedFitter(
-        sums.rows,
-        spec.inputs.rows,
-        Nesting.of(spec.inputs),
-        spec.method.ties == "efron",
-        sums.reach,
-        spec.inputs.penalty,
-    )
+    inputs, efron = spec.inputs, spec.method.ties == "efron"
+    return NestedFitter(sums.rows, inputs.rows, efron, sums.reach, inputs.penalty, Nesting.of(inputs))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +58,7 @@ class CoxNestedFit(CoxFrailtyFit):
         return self._at_estimate
 
     def restricted(self, columns: Array) -> Estimate:
-        without, _ = _fitter(self.spec).without_effects(self._problem, columns)
+        without, _ = _fitter(self.spec).without_effects(self._problem.partial, columns)
         return solve(self._problem, without, without.params, None).joint
 
     def profile(self, level: int) -> Callable[[float], float]:
@@ -110,4 +105,4 @@ class CoxNestedFit(CoxFrailtyFit):
         return self._baseline_along(likelihood, errors.uncertain_directions(likelihood))
 
     def refitter(self) -> Refit:
-        return NestedRefit(_fitter(self.spec), self.frailty.joint)
+        return GroupedRefit(_fitter(self.spec), self.frailty.joint)

@@ -12,16 +12,14 @@ import numpy as np
 from scipy import linalg
 
 from survformula._typing import Array
-from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
-from survformula.families.frailty.boundary import FIRST_LOG_THETA, natural, variances
+from survformula.families.cox.frailty.refitting import GroupedFitter
+from survformula.families.cox.likelihood import PartialLikelihood
+from survformula.families.frailty.boundary import FIRST_LOG_THETA, variances
 from survformula.families.frailty.laws import LAWS
 from survformula.families.frailty.nesting import Nesting
 from survformula.families.frailty.search import VarianceSearch
-from survformula.formula.sample import SurvivalData
 from survformula.numerics.linalg import invert_positive
-from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point, maximize
-from survformula.numerics.penalty import Penalty
-from survformula.numerics.refit import identified
+from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point
 
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Problem
 
@@ -63,32 +61,23 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NestedFitter:
-    """Fits under any weights. An outermost group that is drawn twice has the weight 2, which makes it two groups."""
+class NestedFitter(GroupedFitter):
+    """Fits a model with nested effects."""
 
-    rows: CoxRows
-    data: SurvivalData
     nesting: Nesting
-    efron: bool
-    reach: Array
-    of_terms: Penalty
 
     def problem(self, counts: Array, factors: Array | float = 1.0) -> Problem:
         """Return the rows with these frequencies, and their sampling weights multiplied by ``factors``."""
-        data = self.data
-        sampling = np.ones(len(data)) if data.weights is None else data.weights * factors
-        unit = float(np.average(sampling, weights=data.frequencies))
-        rows = replace(self.rows, count=counts, weight=counts * sampling)
+        rows, unit = self.reweighted(counts, factors)
         # A group that was not drawn keeps a penalty, which holds its effect at 0 and adds nothing.
-        weights = [np.where(k > 0, k, unit) for k in self.nesting.group_weights(rows.weight, data.frequencies)]
+        weights = [np.where(k > 0, k, unit) for k in self.nesting.group_weights(rows.weight, self.data.frequencies)]
         return Problem(PartialLikelihood(rows, self.efron), self.nesting, weights, unit, self.reach, self.of_terms)
 
-    def without_effects(self, problem: Problem, candidates: Array) -> tuple[Estimate, Array]:
-        """Return the plain Cox fit, and the columns that keep their meaning; see `identified`."""
-        zero, likelihood = np.zeros(len(candidates)), self.of_terms.on(problem.partial)
-        with np.errstate(all="ignore"):
-            free, same = identified(likelihood(zero), candidates, self.reach)
-        return maximize(likelihood, zero, self.reach, free=free), same
+    def refitted(self, full: Estimate, counts: Array, factors: Array | float) -> tuple[Estimate, Array]:
+        n, problem = len(self.reach), self.problem(counts, factors)
+        tau = np.where(full.infinite == 0, full.params, FIRST_LOG_THETA)[n:]
+        without, same = self.without_effects(problem.partial, full.estimable[:n])
+        return solve(problem, without, without.params, tau).joint, same
 
 
 def solve(
@@ -124,23 +113,3 @@ def _joined(coefficients: Estimate, of_variances: Estimate, slopes: Array) -> Es
         estimable=np.append(coefficients.estimable, of_variances.estimable),
         infinite=np.append(coefficients.infinite, of_variances.infinite),
     )
-
-
-@dataclass(frozen=True)
-class NestedRefit:
-    """Refits under new frequency weights, and returns the coefficients followed by the auxiliary parameters."""
-
-    fitter: NestedFitter
-    full: Estimate
-
-    def __call__(self, counts: Array, factors: Array | float = 1.0) -> tuple[Array, None]:
-        n = len(self.fitter.reach)
-        tau = np.where(self.full.infinite == 0, self.full.params, FIRST_LOG_THETA)[n:]
-        try:
-            problem = self.fitter.problem(counts, factors)
-            without, same = self.fitter.without_effects(problem, self.full.estimable[:n])
-            joint = solve(problem, without, without.params, tau).joint
-        except (FloatingPointError, np.linalg.LinAlgError):
-            return np.full(n + len(self.full.params), np.nan), None
-        values = np.where(np.append(same, joint.estimable[n:]) & joint.converged, joint.limits(), np.nan)
-        return np.append(values[:n], natural(values, len(tau))), None
