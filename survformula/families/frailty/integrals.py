@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from survformula._typing import Array
-from survformula.numerics.jit import kernel
+from survformula.numerics.jit import helper, kernel
 from survformula.numerics.threads import over_rows
 
 _MOST_NODES = 100_000  # on each side of the mode
@@ -94,6 +94,29 @@ def lognormal_integral(deaths: Array, total: Array, theta: float) -> Phi:
     return Phi(*out.reshape(len(out), *np.shape(total)))
 
 
+class _Sums(NamedTuple):
+    """Sums over the nodes of their weight ``w``, and of ``w`` times ``z``, ``q`` and their products."""
+
+    mass: float
+    z: float
+    zz: float
+    q: float
+    qq: float
+    zq: float
+
+
+@helper
+def _with_node(sums: _Sums, w: float, z: float, q: float) -> _Sums:
+    return _Sums(
+        mass=sums.mass + w,
+        z=sums.z + w * z,
+        zz=sums.zz + w * z * z,
+        q=sums.q + w * q,
+        qq=sums.qq + w * q * q,
+        zq=sums.zq + w * z * q,
+    )
+
+
 @kernel
 def _trapezoid_rule(deaths: Array, total: Array, theta: float, omega: Array, out: Phi) -> None:
     """Write `lognormal_integral`, stepping out from each group's mode until the terms are negligible."""
@@ -102,7 +125,7 @@ def _trapezoid_rule(deaths: Array, total: Array, theta: float, omega: Array, out
         # The 3 bounds the step where the posterior is wide, as exp(-S z) still falls over a unit of b.
         step = 0.55 / np.sqrt((1 + omega[i]) / theta + 3)
         log_peak = deaths[i] * mode - total[i] * np.exp(mode) - mode * mode / (2 * theta)
-        mass = sum_z = sum_zz = sum_q = sum_qq = sum_zq = 0.0
+        sums = _Sums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         for side in (-1, 1):
             first_node = 0 if side < 0 else 1  # the mode counts once
             for node in range(first_node, _MOST_NODES):
@@ -110,16 +133,11 @@ def _trapezoid_rule(deaths: Array, total: Array, theta: float, omega: Array, out
                 z = np.exp(b)
                 q = b * b / (2 * theta)
                 w = np.exp(deaths[i] * b - total[i] * z - q - log_peak)
-                mass += w
-                sum_z += w * z
-                sum_zz += w * z * z
-                sum_q += w * q
-                sum_qq += w * q * q
-                sum_zq += w * z * q
-                if not w * max(1.0, z * z * np.exp(-2 * mode)) > 1e-19:  # the terms of sum_zz are the last to die
+                sums = _with_node(sums, w, z, q)
+                if not w * max(1.0, z * z * np.exp(-2 * mode)) > 1e-19:  # the terms in z^2 are the last to die
                     break
-        out.value[i] = log_peak + np.log(mass * step / np.sqrt(2 * np.pi * theta))
-        _write_derivatives(out, i, sum_z / mass, sum_zz / mass, sum_q / mass, sum_qq / mass, sum_zq / mass)
+        out.value[i] = log_peak + np.log(sums.mass * step / np.sqrt(2 * np.pi * theta))
+        _write_derivatives(out, i, sums)
 
 
 class Rule(NamedTuple):
@@ -163,27 +181,23 @@ def _adaptive_rule(deaths: Array, total: Array, theta: float, rule: Rule, first:
         expected = total[i] * np.exp(mode)
         sd = 1 / np.sqrt(1 / theta + expected)
         log_peak = deaths[i] * mode - expected - mode * mode / (2 * theta)
-        mass = sum_z = sum_zz = sum_q = sum_qq = sum_zq = 0.0
+        sums = _Sums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         for node in range(len(rule.nodes)):
             b = mode + sd * rule.nodes[node]
             z = np.exp(b)
             q = b * b / (2 * theta)
             w = np.exp(deaths[i] * b - total[i] * z - q - log_peak + rule.log_weights[node])
-            mass += w
-            sum_z += w * z
-            sum_zz += w * z * z
-            sum_q += w * q
-            sum_qq += w * q * q
-            sum_zq += w * z * q
-        out.value[i] = log_peak + np.log(mass * sd / np.sqrt(2 * np.pi * theta))
-        _write_derivatives(out, i, sum_z / mass, sum_zz / mass, sum_q / mass, sum_qq / mass, sum_zq / mass)
+            sums = _with_node(sums, w, z, q)
+        out.value[i] = log_peak + np.log(sums.mass * sd / np.sqrt(2 * np.pi * theta))
+        _write_derivatives(out, i, sums)
 
 
 @kernel
-def _write_derivatives(out: Phi, i: int, z: float, zz: float, q: float, qq: float, zq: float) -> None:
-    """Write a group's derivatives, given the posterior means of ``z``, ``q`` and their products."""
+def _write_derivatives(out: Phi, i: int, sums: _Sums) -> None:
+    """Write a group's derivatives, from the posterior means of ``z``, ``q`` and their products."""
+    z, q = sums.z / sums.mass, sums.q / sums.mass
     out.by_total[i] = -z
     out.by_log_theta[i] = q - 0.5
-    out.by_total_twice[i] = zz - z * z  # Var(z)
-    out.by_both[i] = z * q - zq  # -Cov(z, q)
-    out.by_log_theta_twice[i] = qq - q * q - q  # Var(q) - E[q]
+    out.by_total_twice[i] = sums.zz / sums.mass - z * z  # Var(z)
+    out.by_both[i] = z * q - sums.zq / sums.mass  # -Cov(z, q)
+    out.by_log_theta_twice[i] = sums.qq / sums.mass - q * q - q  # Var(q) - E[q]
