@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 import pandas as pd
 
-from survformula._errors import UndefinedAttribute, UndefinedError, choose, warn
+from survformula._errors import UndefinedError, choose, warn
 from survformula._typing import Array, ColumnLike, Names, Numbers, Option, Seed, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
@@ -18,6 +18,7 @@ from survformula.numerics.smoothing import default_bandwidth, smooth_increments
 from survformula.regression.coefficients import chosen_columns
 from survformula.regression.curves import Predictor
 from survformula.regression.forecast import Forecast
+from survformula.regression.habits import undefined
 from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.predicting import Predictions
 from survformula.regression.residuals import Kinds
@@ -45,12 +46,7 @@ TESTS = {name: Kept.record(f"test_{name}", record.write_test, record.read_test) 
 
 
 def _no_likelihood(name: str) -> property:
-    def refuse(self: Results) -> NoReturn:
-        raise UndefinedAttribute(
-            f"An additive model has no likelihood, and so no {name}. Use wald_test_terms() or test()."
-        )
-
-    return property(refuse, doc="Not defined: the model has no likelihood.")
+    return undefined(name, "in an additive model, which has no likelihood. Use wald_test_terms() or test().")
 
 
 class AdditiveResults(Results):
