@@ -229,6 +229,6 @@ def tie_near_times(*columns: Array, ties: tuple[Array, Array] | None = None) -> 
         return list(columns)
     tied = [column.copy() for column in columns]
     for column in tied:
-        rows = pd.Series(column).isin(moved).to_numpy()
+        rows = pd.Series(column, copy=False).isin(moved).to_numpy()
         column[rows] = targets[np.searchsorted(moved, column[rows])]
     return tied

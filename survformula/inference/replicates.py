@@ -108,7 +108,7 @@ class Replicates:
 def acceleration(influence: Array, counts: Array) -> Array:
     """Return a sixth of the skewness of the influence values, which come scaled as by `RowInfluence.totals`."""
     squares = np.sum(influence**2, axis=0)
-    return counts**-0.5 @ influence**3 / (6 * np.where(squares > 0, squares, 1) ** 1.5)
+    return counts**-0.5 @ (influence**2 * influence) / (6 * np.where(squares > 0, squares, 1) ** 1.5)
 
 
 def _share_below(column: Array, value: float) -> float:

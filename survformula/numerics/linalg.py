@@ -31,7 +31,6 @@ from .threads import least_rows_of, over_rows, summed_over_rows
 # A column with less than this share of its own left after the earlier ones is collinear, as in R.
 COLLINEARITY = 2e-12
 _LEAST_EIGENVALUE = 1e-14  # as a share of the largest
-_NARROW = 32  # columns
 _CELLS_PER_BLOCK = 2**16
 _LEAST_ROWS_PER_BLOCK = 1024
 _LEAST_ROWS_PER_GROUP = 3  # in a thread's part, since each part fills a table of its own
@@ -153,7 +152,7 @@ def weighted_products(Z: Scores, weight: Array) -> Array:
 def _positive_gram(X: Array, center: Array, weight: Array) -> Array:
     """Return ``Z'Z`` for ``Z = sqrt(weight) (X - center)`` in the rows of positive weight, a cached block at a time."""
     width = X.shape[1]
-    if len(X) >= FEW_ROWS and width <= _NARROW:
+    if len(X) >= FEW_ROWS and width <= sweeps.NARROW:
         lower = np.zeros((width + -width % 4,) * 2)
         sweeps.add_narrow_gram(X, center, weight, lower)
         lower = lower[:width, :width]
@@ -223,6 +222,8 @@ def group_sums(values: Array, groups: Array, n_groups: int) -> Array:
     """Return the sum of the rows in each group."""
     if values.ndim == 1:
         return np.bincount(groups, values, n_groups)
+    if len(groups) == n_groups and np.array_equal(groups, np.arange(n_groups)):  # as with times that never tie
+        return np.array(values, dtype=float)
     columns = np.require(values, float, ["C", "W"])
     sums = sums_by(groups, n_groups, np.ones(len(groups)), columns, np.zeros(columns.shape[1]))
     return sums[:, 1:]  # column 0 counts the rows

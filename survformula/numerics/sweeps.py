@@ -18,6 +18,7 @@ from survformula._typing import Array
 
 from .jit import inlined, kernel
 
+NARROW = 32  # the most columns for which `add_narrow_gram` is used
 _SEARCHES_PER_BLOCK = 256
 _ROWS_PER_BLOCK = 64
 _ROWS_PER_TILE = 248  # a power of 2 would map a block's columns to the same lines of the cache

@@ -81,7 +81,7 @@ class DiscreteLikelihood(TieredLikelihood):
     """The log-likelihood as a function of the coefficients. A slot with one death is Breslow's."""
 
     def __init__(self, rows: CoxRows) -> None:
-        self.rows = rows
+        self.rows = rows = rows.with_zeros_kept()
         sets = rows.risksets
         d = sets.deaths(rows.count)
         self._single = Deaths.of(d, np.where(d == 1, 1.0, 0.0), efron=False)
@@ -229,21 +229,18 @@ def _log_probability(risk_set: Array, rows: _Rows, p: Array, d: float, variance:
     for m in range(n_used):
         T[m] *= 1 / total  # now the weights of E
 
-    _add_row_weights(risk_set, rows.frequency, p, cos, sin, q, T, out.row_weight)
+    _add_row_weights(risk_set, rows.frequency, p, cos, sin, T, out.row_weight)
     _add_moments(T, G, out.gradient, out.covariance)
     return np.log(total / M)
 
 
 @helper
-def _write_q(p: float, cos: Array, sin: Array, q: Array) -> None:
-    """Write ``q = p (p + (1 - p) z) / |1 - p + p z|^2`` at each root ``z = cos + i sin``."""
-    n_used = len(cos)
-    for m in range(n_used):
-        real = 1 - p + p * cos[m]
-        imaginary = p * sin[m]
-        scale = p / (real * real + imaginary * imaginary)
-        q[m] = scale * (p + (1 - p) * cos[m])
-        q[n_used + m] = scale * (1 - p) * sin[m]
+def _q(p: float, cos: float, sin: float) -> tuple[float, float]:
+    """Return the two parts of ``q = p (p + (1 - p) z) / |1 - p + p z|^2``, at the root ``z = cos + i sin``."""
+    real = 1 - p + p * cos
+    imaginary = p * sin
+    scale = p / (real * real + imaginary * imaginary)
+    return scale * (p + (1 - p) * cos), scale * (1 - p) * sin
 
 
 @inlined
@@ -253,10 +250,12 @@ def _add_members(risk_set: Array, rows: _Rows, p: Array, cos: Array, sin: Array,
     frequency = rows.frequency
     for member, i in enumerate(risk_set):
         p_i = p[member]
-        _write_q(p_i, cos, sin, q)
+        for m in range(len(T)):
+            q[m], q[np.uintp(len(T) + m)] = _q(p_i, cos[m], sin[m])
+        count = int(frequency[i])
         for m in range(len(T)):
             factor = complex(1 - p_i + p_i * cos[m], p_i * sin[m])
-            power = int(frequency[i])
+            power = count
             while power > 1:  # by repeated squaring
                 T[m] *= factor if power & 1 else 1.0
                 factor *= factor
@@ -264,23 +263,25 @@ def _add_members(risk_set: Array, rows: _Rows, p: Array, cos: Array, sin: Array,
             T[m] *= factor
         own = i if len(columns) > 1 else 0
         for entry in range(values.shape[1]):
-            j = columns[own, entry]
+            j = np.uintp(columns[own, entry])
             x = frequency[i] * (values[i, entry] - center[j])
-            for m in range(len(q)):
+            for m in range(len(q) if x != 0 else 0):
                 G[j, m] += x * q[m]
 
 
 @inlined
 def _add_row_weights(
-    risk_set: Array, frequency: Array, p: Array, cos: Array, sin: Array, q: Array, T: Array, row_weight: Array
+    risk_set: Array, frequency: Array, p: Array, cos: Array, sin: Array, T: Array, row_weight: Array
 ) -> None:
-    """Add frequency times ``E[q (1 - q)]`` to each member's weight. ``T`` sums to 1, and ``q`` is working space."""
-    n_used = len(T)
+    """Add frequency times ``E[q (1 - q)]`` to each member's weight. ``T`` sums to 1."""
+    mean = np.zeros(len(risk_set))
+    for m in range(len(T)):  # with the members inside, the loop is long and vectorises
+        T_m, cos_m, sin_m = T[m], cos[m], sin[m]
+        for member in range(len(mean)):
+            q = complex(*_q(p[member], cos_m, sin_m))
+            mean[member] += (T_m * q * (1 - q)).real
     for member, i in enumerate(risk_set):
-        _write_q(p[member], cos, sin, q)
-        for m in range(n_used):
-            q_m = complex(q[m], q[n_used + m])
-            row_weight[i] += frequency[i] * (T[m] * q_m * (1 - q_m)).real
+        row_weight[i] += frequency[i] * mean[member]
 
 
 @inlined

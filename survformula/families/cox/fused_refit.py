@@ -47,6 +47,7 @@ _MOST_STEPS = 12
 _LONGEST_STEP = 2.0
 _LAST_STEP = 1e-5  # the error after it is about its square
 _LEAST_PIVOT = 1e-7  # as a share of the magnitude; nearer to collinearity, the general solver decides
+_MOST_DRAWN = 0.8  # as a share of the rows
 _ROWS_PER_BLOCK = 512
 
 
@@ -54,13 +55,13 @@ class _Rows(NamedTuple):
     """`CoxRows` and its `RiskSets`, in a form that a kernel accepts."""
 
     X: Array
-    center: Array
     offset: Array
     weight: Array  # w
     frequency: Array  # `CoxRows.count`
     entry: Array
     exit: Array
     death_slot: Array
+    center: Array
     first: Array  # for each slot, the first slot of its stratum
 
 
@@ -69,17 +70,12 @@ class FusedLikelihood:
 
     def __init__(self, rows: CoxRows, efron: bool) -> None:
         self._efron = efron
-        self._rows = _Rows(
-            X=dense(rows.X),
-            center=rows.center,
-            offset=rows.offset,
-            weight=rows.weight,
-            frequency=rows.count,
-            entry=rows.risksets.entry,
-            exit=rows.risksets.exit,
-            death_slot=rows.risksets.death_slot,
-            first=rows.risksets.slots.first,
-        )
+        sets = rows.risksets
+        by_row = [dense(rows.X), rows.offset, rows.weight, rows.count, sets.entry, sets.exit, sets.death_slot]
+        drawn = np.flatnonzero(rows.count)
+        if len(drawn) < _MOST_DRAWN * len(sets):  # to skip rows at random, in every pass, costs more than a copy
+            by_row = [each.take(drawn, axis=0) for each in by_row]
+        self._rows = _Rows._make([*by_row, rows.center, sets.slots.first])
 
     def __call__(self, beta: Array) -> Point:
         """Return the log-likelihood, gradient and information at ``beta``."""
@@ -303,8 +299,15 @@ def _gradient(rows: _Rows, weighted_expected: Array) -> Array:
 def _gram(X: Array, center: Array, weight: Array) -> Array:
     """Return ``(X - center)' diag(weight) (X - center)``, from blocks of rows scaled by ``sqrt(weight)``."""
     width = X.shape[1]
-    buffer = np.empty((_ROWS_PER_BLOCK, width))
     gram = np.zeros((width, width))
+    if width <= sweeps.NARROW:
+        lower = np.zeros((width + -width % 4, width + -width % 4))
+        sweeps.add_narrow_gram(X, center, weight, lower)
+        for j in range(width):
+            for m in range(j + 1):
+                gram[j, m] = gram[m, j] = lower[j, m]
+        return gram
+    buffer = np.empty((_ROWS_PER_BLOCK, width))
     for low in range(0, len(X), _ROWS_PER_BLOCK):
         high = low + _ROWS_PER_BLOCK
         n_filled = sweeps.scaled_rows(X[low:high], center, weight[low:high], buffer)

@@ -35,7 +35,7 @@ from survformula._caching import cached_property
 from survformula._typing import Array
 from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.jit import inlined, kernel
-from survformula.numerics.linalg import linear_predictor, sums_by, weighted_gram
+from survformula.numerics.linalg import column_range, linear_predictor, sums_by, weighted_gram
 from survformula.numerics.newton import Point
 from survformula.numerics.pooling import Cells
 from survformula.numerics.risksets import RiskSets, at_slots
@@ -94,6 +94,11 @@ class CoxRows:
         (totals,) = self.sums_by(np.zeros(len(weight), dtype=np.intp), 1, weight)
         totals[0] = weight @ self.offset  # in place of the sum of the weights
         return totals
+
+    def with_zeros_kept(self) -> "CoxRows":
+        """Leave 0/1 columns uncentred, so that a kernel can skip their zeros. No centre changes the likelihood."""
+        low, high = column_range(self.X)
+        return replace(self, center=np.where((low == 0) & (high == 1), 0.0, self.center))
 
     def pooled(self, cells: Cells) -> "CoxRows":
         """Return a row for each cell of rows that are equal but for their weights."""

@@ -36,6 +36,10 @@ class Coordinates:
         """Return the solver's parameters."""
         return shown + self._difference(shown)
 
+    def shown_values(self, inner: Array) -> Array:
+        """Return the parameters that users see."""
+        return inner - self._difference(inner)
+
     def jacobian(self, inner: Array) -> Array:
         """Return ``J``, the derivative of the shown parameters."""
         return np.eye(len(inner)) - self.linear - self.curved * self._exponentials(inner)
@@ -51,5 +55,4 @@ class Coordinates:
             # Centring spreads the lack of information to the baseline, and undoing it may take that back.
             noise = 1 / (np.diag(inner.covariance) * reach**2)[undetermined].min()
             infinite = with_undetermined(infinite, covariance, reach, noise)
-        params = inner.params - self._difference(inner.params)
-        return replace(inner, params=params, covariance=covariance, infinite=infinite)
+        return replace(inner, params=self.shown_values(inner.params), covariance=covariance, infinite=infinite)

@@ -137,6 +137,8 @@ class HazardRefit:
                 inner = fitter.maximum(weight, self.start * free, free).estimate
         except (FloatingPointError, np.linalg.LinAlgError):
             return np.full(2 * len(self.start), np.nan), None
+        if inner.converged and same.all() and not fitter.n_levels and not inner.infinite.any():  # the usual replicate
+            return np.append(fitter.coordinates.shown_values(inner.params), inner.params), None
         inner = replace(inner, estimable=same & inner.converged)
         shown = fitter.coordinates.shown(inner, fitter.reach).limits()
         lost = self.candidates & ~same

@@ -173,7 +173,7 @@ class PeriodHazards:
         """Return the weighted events, and the time spent, in each stratum and period."""
         out = np.zeros((2, n_strata, self.family.n_periods))
         strata = np.zeros(len(weight), dtype=np.intp) if strata is None else strata.astype(np.intp, copy=False)
-        events, weight = np.array(events, dtype=float), np.array(weight, dtype=float)
+        events, weight = np.require(events, float, ["C", "W"]), np.require(weight, float, ["C", "W"])
         add_totals(self.first, self.last, self.head, self.tail, self.family.widths, events, weight, strata, out)
         return out
 
