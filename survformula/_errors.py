@@ -29,11 +29,31 @@ _FOREIGN_OPTIONS = {
 
 
 class FormulaError(ValueError):
-    """The formula cannot be read, or asks for something that the model cannot do."""
+    """The formula cannot be read, or asks for something that the model cannot do.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> try:
+    ...     sf.CoxPH("time ~ age", sf.datasets.load("lung"))
+    ... except sf.FormulaError as error:
+    ...     print(error)
+    The response must be Surv(time, event) or Surv(start, stop, event), not 'time'.
+    """
 
 
 class DataError(ValueError):
-    """The data cannot be used as they are. The message names the column and the fix."""
+    """The data cannot be used as they are. The message names the column and the fix.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> try:
+    ...     sf.CoxPH("Surv(time, died) ~ x", {"time": [-1, 2], "died": [1, 1], "x": [0, 1]})
+    ... except sf.DataError as error:
+    ...     print(error)
+    The time 'time' is negative in 1 row (at index 0). Correct them, or leave them out with subset=.
+    """
 
 
 class NoRowsError(DataError):
@@ -46,7 +66,17 @@ class NoRowsError(DataError):
 
 
 class SurvivalWarning(UserWarning):
-    """Something that affects how a result should be read."""
+    """Something that affects how a result should be read.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = sf.CoxPH("Surv(time, status) ~ age^2", sf.datasets.load("lung"))
+    >>> caught[0].category is sf.SurvivalWarning
+    True
+    """
 
 
 class OptionError(TypeError, ValueError):

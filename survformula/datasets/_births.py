@@ -49,6 +49,14 @@ def simulate_births(n: int = 2117, seed: int | None = 0) -> pd.DataFrame:
         ``first_birth``, ``abortions``, ``delivery``, ``sex``, ``multiple``, ``apgar``, ``weight``, ``head``
         and ``height``, each with its reference level first; ``time`` in days and ``event`` for death;
         ``complication_time`` and ``complication`` for a second event, which death censors.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> sf.datasets.simulate_births(100, seed=1)[["sex", "apgar", "time", "event"]].head(2)
+          sex apgar  time  event
+    0    male  7-10   153      0
+    1  female  7-10   365      0
     """
     if n < 1:
         raise ValueError(f"n={n!r} must be at least 1.")

@@ -52,6 +52,14 @@ def simulate_survey(n: int = 10_000, seed: int | None = 0) -> pd.DataFrame:
         Labelled values are categories, as from ``read_stata``. ``attrs["variable_labels"]`` describes the columns.
         ``attrs["true_effects"]`` has the log hazard ratios under their names in ``params``; they compare children of
         equal community and mother effects, whose variances are in ``attrs["true_variances"]``.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> sf.datasets.simulate_survey(100, seed=1)[["caseid", "v005", "b3", "b5"]].head(2)
+       caseid    v005    b3   b5
+    0       1  668179  1331  yes
+    1       1  668179  1344  yes
     """
     if not isinstance(n, int | np.integer) or n < 100:
         raise ValueError(f"n={n!r} must be a whole number of births, 100 or more.")

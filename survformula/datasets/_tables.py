@@ -37,6 +37,14 @@ def load(name: str) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A fresh copy. Factors keep R's order of levels, and ``attrs`` holds what `describe` prints.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> sf.datasets.load("lung")[["time", "status", "age"]].head(2)
+       time  status  age
+    0   306       2   74
+    1   455       2   68
     """
     entry = _entry(name)
     dtypes = {column: pd.CategoricalDtype(levels) for column, levels in entry.pop("levels", {}).items()}
@@ -57,6 +65,12 @@ def describe(name: str) -> str:
     Returns
     -------
     str
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> print(sf.datasets.describe("kidney").splitlines()[0])
+    Two catheter insertions in each of 38 dialysis patients
     """
     entry = _entry(name)
     columns = [f"  {column:<12}{meaning}" for column, meaning in entry["columns"].items()]

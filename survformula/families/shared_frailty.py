@@ -56,6 +56,25 @@ class SharedFrailty(Model[Fit, Results]):
         For the piecewise baseline.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Munda, M., Rotolo, F. and Legrand, C. (2012). parfm: parametric frailty models in R. Journal of Statistical
+    Software, 51(11), 1-20.
+
+    Ripatti, S. and Palmgren, J. (2000). Estimation of multivariate frailty models using penalized partial likelihood.
+    Biometrics, 56, 1016-1022.
+
+    Therneau, T. M., Grambsch, P. M. and Pankratz, V. S. (2003). Penalized survival models and frailty. Journal of
+    Computational and Graphical Statistics, 12, 156-175.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> kidney = sf.datasets.load("kidney")
+    >>> res = sf.SharedFrailty("Surv(time, status) ~ age + C(sex) + frailty(id)", kidney).fit()
+    >>> print(f"{res.theta:.2f}")
+    0.41
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty", *PENALISED)

@@ -84,6 +84,15 @@ def load(path: container.File, functions: Mapping[str, UserObject] | None = None
     Returns
     -------
     The results, as they were saved.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> sf.CoxPH("Surv(time, status == 2) ~ age", lung).fit().save("lung.fit")
+    >>> sf.load("lung.fit").hazard_ratios().round(2)
+         hazard_ratio  lower  upper  pvalue
+    age          1.02    1.0   1.04    0.04
     """
     supplied = Supplied({**(functions or {}), **more})
     name = repr(str(path)) if isinstance(path, str | os.PathLike) else getattr(path, "name", "The file")

@@ -80,6 +80,21 @@ def compare(
     FramedReport
         It prints as text, and has ``as_html()``, ``as_latex()``, ``as_csv()`` and ``to_frame()``. Notes say which
         likelihoods cannot be compared.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> formula = "Surv(time, status == 2) ~ C(sex)"
+    >>> fits = {"Cox": sf.CoxPH(formula, lung).fit(), "Weibull": sf.ParametricPH(formula, lung).fit()}
+    >>> sf.compare(fits).to_frame().loc["C(sex)[T.2]"].round(2)
+                Cox  Weibull
+    statistic
+    estimate  -0.53    -0.52
+    se         0.17     0.17
+    lower     -0.86    -0.85
+    upper     -0.20    -0.20
+    pvalue     0.00     0.00
     """
     columns = read_fits(results, names, alpha)
     tables = {name: each.on_ratio_scale(name) if ratios else each.table for name, each in columns.items()}

@@ -86,6 +86,17 @@ def rank_baselines(
     FramedReport
         ``to_frame()`` has a row for each ``baseline`` and ``frailty``, the best first: ``parameters``, ``llf``,
         ``aic``, ``delta_aic``, ``bic``, ``converged``, and after a second round of fits their ``aic_shifted``.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> ranking = sf.rank_baselines("Surv(time, status == 2) ~ C(sex)", lung, baselines=["exponential", "weibull"])
+    >>> ranking.to_frame()[["aic", "delta_aic"]].round(1)
+                            aic  delta_aic
+    baseline    frailty
+    weibull     none     2303.3        0.0
+    exponential none     2319.2       15.9
     """
     abilities = Abilities("rank_baselines", ("strata", "cluster", "offset", "frailty"))
     frame = read_frame(formula, data, options, abilities, rank_baselines)

@@ -31,6 +31,13 @@ def write_report(path: str | os.PathLike[str], *items: UserObject) -> None:
         In order, any of: a table or summary of this package; a fit, which stands for its summary; a pandas DataFrame
         or Series; a matplotlib Axes or Figure; and text, where a line that begins with ``"# "`` or ``"## "`` is a
         heading.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.CoxPH("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+    >>> sf.write_report("lung.docx", "# Results", res.publication_table(), res.plot_forest(), "Figure 1.")
     """
     if not isinstance(path, str | os.PathLike) or (ending := Path(path).suffix.lower()) not in _WRITERS:
         raise ValueError("write_report's first argument must be a path that ends in .docx or .xlsx.")

@@ -46,6 +46,31 @@ def publication_table(
     FramedReport
         It prints as text, and has ``to_docx()``, ``to_excel()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         ``to_frame()`` has the numbers, under each fit's name. Notes say which likelihoods cannot be compared.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> crude = sf.CoxPH("Surv(time, status == 2) ~ C(sex)", lung).fit()
+    >>> adjusted = sf.CoxPH("Surv(time, status == 2) ~ C(sex) + age", lung).fit()
+    >>> print(sf.publication_table(crude, adjusted, names=["Crude", "Adjusted"]))
+    Comparison of fits
+    ===========================================================================
+                               Crude                         Adjusted
+                    Hazard ratio (95% CI)      p   Hazard ratio (95% CI)      p
+    ---------------------------------------------------------------------------
+    sex
+      1                         reference                      reference
+      2               0.59 (0.42 to 0.82)  0.001     0.60 (0.43 to 0.83)  0.002
+    age                                           1.017 (0.999 to 1.036)  0.065
+    ---------------------------------------------------------------------------
+    Rows                              228                            228
+    Events                            165                            165
+    Log-likelihood                -744.59                        -742.85
+    AIC                           1491.19                        1489.70
+    BIC                           1494.29                        1495.91
+    ===========================================================================
+    * Covariance: model-based.
     """
     fits = read_fits(results, names, alpha)
     shared = shared_labels(fits, labels)

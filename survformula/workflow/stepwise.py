@@ -190,6 +190,14 @@ def stepwise(
     Returns
     -------
     The chosen fit. Its ``steps`` is a DataFrame with a row for the start and for each move.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> veteran = sf.datasets.load("veteran")
+    >>> full = sf.CoxPH("Surv(time, status) ~ celltype + karno + age + prior", veteran)
+    >>> sf.stepwise(full).model.formula
+    'Surv(time, status) ~ celltype + karno'
     """
     choose("direction", direction, ("both", "backward", "forward"))
     use_t = model.use_t if isinstance(model, Results) else None

@@ -57,6 +57,17 @@ def add_time_varying(
     pandas.DataFrame
         The data with a row for each stretch. The columns ``start``, ``stop`` and ``event`` are added or replaced; any
         others, the original time and event among them, are repeated.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> subjects = {"id": [1], "time": [10], "died": [1]}
+    >>> visits = {"id": [1, 1], "day": [0, 4], "kilos": [3.1, 3.5]}
+    >>> rows = sf.add_time_varying("Surv(time, died)", subjects, visits, id="id", time="day")
+    >>> rows[["start", "stop", "event", "kilos"]]
+       start  stop  event  kilos
+    0    0.0   4.0      0    3.1
+    1    4.0  10.0      1    3.5
     """
     formula = f"{response.split('~')[0]} ~ 1" if isinstance(response, str) else response
     abilities = Abilities("add_time_varying", (), states=None if censored is None else States(censored))

@@ -53,6 +53,23 @@ class AalenAdditive(_Additive[AalenResults]):
         Where follow-up ends.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Aalen, O. O. (1989). A linear regression model for the analysis of life times. Statistics in Medicine, 8, 907-925.
+
+    Martinussen, T. and Scheike, T. H. (2006). Dynamic Regression Models for Survival Data. Springer.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.AalenAdditive("Surv(time, status == 2) ~ C(sex)", lung, max_time=365).fit()
+    >>> res.cumulative.estimate.sel(time=[180, 365], method="ffill").to_pandas().round(2)
+    term   Intercept  C(sex)[T.2]
+    time
+    180.0       0.44        -0.27
+    364.0       1.08        -0.45
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "const")
@@ -75,6 +92,22 @@ class CoxAalen(_Additive[CoxAalenResults]):
         Where follow-up ends.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Martinussen, T. and Scheike, T. H. (2006). Dynamic Regression Models for Survival Data. Springer.
+
+    Scheike, T. H. and Zhang, M.-J. (2002). An additive-multiplicative Cox-Aalen regression model. Scandinavian Journal
+    of Statistics, 29, 75-88.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> veteran = sf.datasets.load("veteran")
+    >>> res = sf.CoxAalen("Surv(time, status) ~ prop(age) + karno", veteran, max_time=150).fit()
+    >>> res.hazard_ratios().round(2)
+               hazard_ratio  lower  upper  pvalue
+    prop(age)          0.99   0.97   1.01    0.44
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "prop")

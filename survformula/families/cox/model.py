@@ -43,6 +43,25 @@ class CoxPH(Model[PartialFit, CoxResults]):
         Penalise the likelihood, so that a level without events has a finite estimate.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical Society B, 34, 187-220.
+
+    Efron, B. (1977). The efficiency of Cox's likelihood function for censored data. Journal of the American Statistical
+    Association, 72, 557-565.
+
+    Therneau, T. M. and Grambsch, P. M. (2000). Modeling Survival Data: Extending the Cox Model. Springer.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.CoxPH("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+    >>> res.hazard_ratios().round(2)
+                 hazard_ratio  lower  upper  pvalue
+    age                  1.02   1.00   1.04    0.06
+    C(sex)[T.2]          0.60   0.43   0.83    0.00
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt", "frailty", *PENALISED)

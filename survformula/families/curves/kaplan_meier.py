@@ -41,6 +41,24 @@ class KaplanMeier(FromFormula):
         A pandas, Polars or PyArrow table, or a dict of arrays.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations. Journal of the American
+    Statistical Association, 53, 457-481.
+
+    Turnbull, B. W. (1976). The empirical distribution function with arbitrarily grouped, censored and truncated data.
+    Journal of the Royal Statistical Society B, 38, 290-295.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> km = sf.KaplanMeier("Surv(time, status == 2) ~ sex", lung).fit()
+    >>> km.table([365])[["group", "survival", "lower", "upper"]].round(2)
+       group  survival  lower  upper
+    0      1      0.34   0.26   0.43
+    1      2      0.53   0.42   0.66
     """
 
     _interval_censoring = True

@@ -48,6 +48,22 @@ class LifeTable(FromFormula):
         True gives intervals ``(a, b]``.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Cutler, S. J. and Ederer, F. (1958). Maximum utilization of the life table method in analyzing survival. Journal of
+    Chronic Diseases, 8, 699-712.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.LifeTable("Surv(time, status == 2) ~ 1", lung, cuts=[180, 365]).fit()
+    >>> res.table()[["start", "stop", "n_risk", "survival"]].round(2)
+       start   stop  n_risk  survival
+    0    0.0  180.0     228      0.72
+    1  180.0  365.0     160      0.42
+    2  365.0    inf      65      0.08
     """
 
     def __init__(self, formula: str, data: TableLike, *, cuts: Numbers, right: bool = False, **options: Option) -> None:

@@ -142,6 +142,21 @@ def logrank_test(
     Returns
     -------
     LogrankTest
+
+    References
+    ----------
+    Harrington, D. P. and Fleming, T. R. (1982). A class of rank test procedures for censored survival data. Biometrika,
+    69, 553-566.
+
+    Kalbfleisch, J. D. and Prentice, R. L. (2002). The Statistical Analysis of Failure Time Data, 2nd edition. Wiley.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> test = sf.logrank_test("Surv(time, status == 2) ~ sex", lung)
+    >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.4f}")
+    10.33, p = 0.0013
     """
     name, weigh = _WEIGHTS[choose("method", method, _WEIGHTS)]
     has_powers = rho is not None or gamma is not None

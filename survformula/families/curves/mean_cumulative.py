@@ -52,6 +52,21 @@ class MeanCumulative(FromFormula):
         The column that names the subjects, where a cluster holds several.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Lawless, J. F. and Nadeau, C. (1995). Some simple robust methods for the analysis of recurrent events.
+    Technometrics, 37, 158-168.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> bladder = sf.datasets.load("bladder2")
+    >>> res = sf.MeanCumulative("Surv(start, stop, event) ~ rx + cluster(id)", bladder).fit()
+    >>> res.table([24])[["group", "estimate", "se"]].round(2)
+       group  estimate    se
+    0      1      1.45  0.24
+    1      2      0.89  0.21
     """
 
     def __init__(self, formula: str, data: TableLike, *, id: str | None = None, **options: Option) -> None:

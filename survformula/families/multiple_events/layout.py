@@ -32,6 +32,15 @@ def wlw_layout(formula: str, data: TableLike, *, max_events: int | None = None, 
         A row for each subject and ``event_number``, from entry until that event or the end of follow-up, with
         ``start``, ``stop`` and ``event`` in place of the response's columns. It is split where a variable of the
         formula changes or follow-up has a gap. Other columns keep their values at each row's start.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> rows = {"id": [1, 1], "start": [0, 3], "stop": [3, 8], "event": [1, 0]}
+    >>> sf.wlw_layout("Surv(start, stop, event) ~ cluster(id)", rows, max_events=2)
+       id  start  stop  event  event_number
+    0   1    0.0   3.0      1             1
+    1   1    0.0   8.0      0             2
     """
     frame = read_frame(formula, data, {}, Abilities("wlw_layout", ("strata", "cluster", "offset", "tt")), wlw_layout)
     require_start_stop(frame, "wlw_layout")

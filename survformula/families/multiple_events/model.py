@@ -54,6 +54,20 @@ class MarginalWLW(_MultipleEvents):
         The column that names the subjects, where a cluster holds several.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Wei, L. J., Lin, D. Y. and Weissfeld, L. (1989). Regression analysis of multivariate incomplete failure time data by
+    modeling marginal distributions. Journal of the American Statistical Association, 84, 1065-1073.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> bladder = sf.datasets.load("bladder")
+    >>> res = sf.MarginalWLW("Surv(stop, event) ~ C(rx) + strata(enum) + cluster(id)", bladder).fit()
+    >>> res.hazard_ratios().round(2)
+                hazard_ratio  lower  upper  pvalue
+    C(rx)[T.2]          0.62   0.33   1.17    0.14
     """
 
     def __init__(
@@ -85,6 +99,20 @@ class AndersenGill(_MultipleEvents):
         The column that names the subjects, where a cluster holds several.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Andersen, P. K. and Gill, R. D. (1982). Cox's regression model for counting processes: a large sample study. Annals
+    of Statistics, 10, 1100-1120.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> bladder = sf.datasets.load("bladder2")
+    >>> formula = "Surv(start, stop, event) ~ C(rx) + cluster(id)"
+    >>> sf.AndersenGill(formula, bladder).fit().hazard_ratios().round(2)
+                hazard_ratio  lower  upper  pvalue
+    C(rx)[T.2]          0.69    0.4   1.19    0.18
     """
 
     def __init__(
@@ -111,6 +139,20 @@ class ConditionalPWP(_MultipleEvents):
         As for `MarginalWLW`.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Prentice, R. L., Williams, B. J. and Peterson, A. V. (1981). On the regression analysis of multivariate failure time
+    data. Biometrika, 68, 373-379.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> bladder = sf.datasets.load("bladder2")
+    >>> formula = "Surv(start, stop, event) ~ C(rx) + cluster(id)"
+    >>> sf.ConditionalPWP(formula, bladder, timescale="gap").fit().hazard_ratios().round(2)
+                hazard_ratio  lower  upper  pvalue
+    C(rx)[T.2]          0.85   0.55   1.31    0.46
     """
 
     def __init__(

@@ -78,6 +78,20 @@ class ParametricPH(_Parametric):
         ``params`` end in ``log_shape`` for Weibull and in ``gamma`` for Gompertz, as in Stata.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Kalbfleisch, J. D. and Prentice, R. L. (2002). The Statistical Analysis of Failure Time Data, 2nd edition. Wiley.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.ParametricPH("Surv(time, status == 2) ~ age + C(sex)", lung, distribution="weibull").fit()
+    >>> res.hazard_ratios().round(2)
+                 hazard_ratio  lower  upper  pvalue
+    age                  1.02   1.00   1.03    0.08
+    C(sex)[T.2]          0.60   0.43   0.84    0.00
     """
 
     _proportional = True
@@ -96,6 +110,22 @@ class AFT(_Parametric):
         Hold the scale at this value, so that ``params`` have no ``log_scale``. As in R, 0 estimates it.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Kalbfleisch, J. D. and Prentice, R. L. (2002). The Statistical Analysis of Failure Time Data, 2nd edition. Wiley.
+
+    Prentice, R. L. (1974). A log gamma model and its maximum likelihood estimation. Biometrika, 61, 539-544.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.AFT("Surv(time, status == 2) ~ age + C(sex)", lung, distribution="lognormal").fit()
+    >>> res.time_ratios().round(2)
+                 time_ratio  lower  upper  pvalue
+    age                0.98   0.96   0.99    0.01
+    C(sex)[T.2]        1.68   1.24   2.28    0.00
     """
 
     _proportional = False

@@ -30,6 +30,16 @@ def split_episodes(response: str, data: TableLike, cuts: Numbers) -> pd.DataFram
     pandas.DataFrame
         The data with a row for each interval. The columns ``start``, ``stop``, ``event`` and ``interval`` are added or
         replaced; any others, the original time among them, are repeated.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> rows = sf.split_episodes("Surv(time, died)", {"time": [10], "died": [1]}, cuts=[3, 6])
+    >>> rows[["start", "stop", "event", "interval"]]
+       start  stop  event  interval
+    0    0.0   3.0      0    (0, 3]
+    1    3.0   6.0      0    (3, 6]
+    2    6.0  10.0      1  (6, inf)
     """
     formula = f"{response.split('~')[0]} ~ 1" if isinstance(response, str) else response
     frame = read_frame(formula, data, {}, Abilities("split_episodes", ()), split_episodes)

@@ -79,6 +79,22 @@ class PiecewiseExpPoisson(_Periods):
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Friedman, M. (1982). Piecewise exponential models for survival data with covariates. Annals of Statistics, 10,
+    101-113.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.PiecewiseExpPoisson("Surv(time, status == 2) ~ C(sex)", lung, cuts=[180, 365]).fit()
+    >>> res.hazard_ratios().round(2)
+                            hazard_ratio  lower  upper  pvalue
+    interval[T.(180, 365]]          1.71   1.20   2.44     0.0
+    interval[T.(365, inf)]          1.83   1.25   2.69     0.0
+    C(sex)[T.2]                     0.59   0.43   0.82     0.0
     """
 
     def __init__(
@@ -150,6 +166,21 @@ class DiscreteTime(_Periods):
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Allison, P. D. (1982). Discrete-time methods for the analysis of event histories. Sociological Methodology, 13,
+    61-98.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> res = sf.DiscreteTime("Surv(time, status == 2) ~ C(sex)", lung, cuts=[180, 360], partial="half").fit()
+    >>> res.odds_ratios().round(2)
+                            odds_ratio  lower  upper  pvalue
+    interval[T.(180, 360]]        1.67   1.06   2.64    0.03
+    C(sex)[T.2]                   0.46   0.29   0.74    0.00
     """
 
     def __init__(

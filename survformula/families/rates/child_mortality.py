@@ -73,6 +73,24 @@ def child_mortality(
         A row for each group and then each of ``neonatal`` (in month 0), ``postneonatal`` (infant less neonatal),
         ``infant``, ``child`` (ages 1 to 4, of those who reach 1) and ``under_five``. The columns are ``estimate``,
         ``se`` by the jackknife over PSUs, and ``lower`` and ``upper`` from t on the design's degrees of freedom.
+
+    References
+    ----------
+    Croft, T. N., Marshall, A. M. J., Allen, C. K. and others (2018). Guide to DHS Statistics. ICF.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> births = sf.datasets.simulate_survey(2000, seed=1)
+    >>> design = sf.SurveyDesign(weights="v005", psu="v021", strata="v022")
+    >>> sf.child_mortality(births, design=design).round(1)
+                  estimate    se  lower  upper
+    rate
+    neonatal          33.6   8.1   17.2   50.0
+    postneonatal      23.2   6.7    9.6   36.8
+    infant            56.8  11.4   33.7   80.0
+    child             39.8   9.4   20.6   59.0
+    under_five        94.4  11.7   70.5  118.2
     """
     table = Table(data)
     history = BirthHistory.read(table, birth, interview, age_at_death)

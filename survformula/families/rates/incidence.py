@@ -70,6 +70,21 @@ class IncidenceRates(FromFormula):
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Breslow, N. E. and Day, N. E. (1987). Statistical Methods in Cancer Research, volume II: The Design and Analysis of
+    Cohort Studies. IARC.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> rates = sf.IncidenceRates("Surv(time, status == 2) ~ sex", lung).fit()
+    >>> rates.table(per=1000)[["group", "rate", "lower", "upper"]].round(2)
+       group  rate  lower  upper
+    0      1  2.87   2.38   3.45
+    1      2  1.74   1.33   2.27
     """
 
     def __init__(

@@ -63,6 +63,18 @@ def descriptive_table(
         It prints as text, and has ``to_docx()``, ``to_excel()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         ``to_frame()`` has, by variable and level: ``n`` and its ``share``; ``n_event``, and the ``percent`` with an
         event; ``time_at_risk``; ``rate``, ``lower`` and ``upper``; each risk, as in ``risk_12``; and ``pvalue``.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> table = sf.descriptive_table("Surv(time, status == 2) ~ sex", lung)
+    >>> table.to_frame()[["n", "n_event", "rate"]].round(2)
+                      n  n_event  rate
+    variable level
+    All             228      165  2.37
+    sex      1      138      112  2.87
+             2       90       53  1.74
     """
     check_per(per)
     critical_value(alpha)

@@ -38,6 +38,26 @@ def pool(results: Iterable[UserObject], *, df_complete: int | None = None) -> "P
     Returns
     -------
     PooledResults
+
+    References
+    ----------
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation. Biometrika, 86,
+    948-955.
+
+    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> known = lung["wt.loss"].dropna()
+    >>> draws = [known.sample(len(lung), replace=True, random_state=k, ignore_index=True) for k in range(5)]
+    >>> tables = [lung.fillna({"wt.loss": draw}) for draw in draws]  # a real imputation would use a model
+    >>> fits = [sf.CoxPH("Surv(time, status == 2) ~ C(sex) + wt.loss", table).fit() for table in tables]
+    >>> sf.pool(fits).hazard_ratios().round(2)
+                 hazard_ratio  lower  upper  pvalue
+    C(sex)[T.2]          0.59   0.42   0.82    0.00
+    wt.loss              1.00   0.99   1.01    0.99
     """
     fits = list(results) if isinstance(results, Iterable) else [results]
     notes = check_fits(fits)

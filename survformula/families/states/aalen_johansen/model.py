@@ -50,6 +50,25 @@ class AalenJohansen(FromFormula):
         A column with the state at each row's start, for subjects who do not all start in one.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous Markov chains based on
+    censored observations. Scandinavian Journal of Statistics, 5, 141-150.
+
+    Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk. Annals of
+    Statistics, 16, 1141-1154.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> mgus = sf.datasets.load("mgus2")
+    >>> mgus["cause"] = mgus.pstat.where(mgus.pstat == 1, 2 * mgus.death)  # 1 is a malignancy, and 2 death without one
+    >>> res = sf.AalenJohansen("Surv(ptime, cause) ~ sex", mgus).fit()
+    >>> res.table([120], state=1)[["group", "estimate", "se"]].round(3)
+      group  estimate     se
+    0     F     0.074  0.011
+    1     M     0.055  0.009
     """
 
     def __init__(

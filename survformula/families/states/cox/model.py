@@ -36,6 +36,24 @@ class MultiStateCox(Model[StatesFit, MultiStateResults]):
         As for `CoxPH`.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Putter, H., Fiocco, M. and Geskus, R. B. (2007). Tutorial in biostatistics: competing risks and multi-state models.
+    Statistics in Medicine, 26, 2389-2430.
+
+    Therneau, T. M. and Grambsch, P. M. (2000). Modeling Survival Data: Extending the Cox Model. Springer.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> mgus = sf.datasets.load("mgus2")
+    >>> mgus["cause"] = mgus.pstat.where(mgus.pstat == 1, 2 * mgus.death)  # 1 is a malignancy, and 2 death without one
+    >>> res = sf.MultiStateCox("Surv(ptime, cause) ~ sex", mgus).fit()
+    >>> res.hazard_ratios().round(2)
+                                       hazard_ratio  lower  upper  pvalue
+    sex[T.M]:transition[initial -> 1]          0.94   0.65   1.36    0.75
+    sex[T.M]:transition[initial -> 2]          1.26   1.10   1.44    0.00
     """
 
     _spec: StatesSpecification

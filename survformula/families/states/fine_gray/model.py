@@ -34,6 +34,21 @@ class FineGray(Model[FineGrayFit, FineGrayResults]):
         The value of the event column whose incidence is modelled.
     **options
         The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+
+    References
+    ----------
+    Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a competing risk.
+    Journal of the American Statistical Association, 94, 496-509.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> mgus = sf.datasets.load("mgus2")
+    >>> mgus["cause"] = mgus.pstat.where(mgus.pstat == 1, 2 * mgus.death)  # 1 is a malignancy, and 2 death without one
+    >>> res = sf.FineGray("Surv(ptime, cause) ~ sex", mgus, cause=1).fit()
+    >>> res.subhazard_ratios().round(2)
+              subhazard_ratio  lower  upper  pvalue
+    sex[T.M]              0.8   0.55   1.14    0.22
     """
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", *PENALISED)
