@@ -1,24 +1,53 @@
 site_name: survformula
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false
 strict: true
 validation:
   anchors: warn
 nav:
   - index.md
-  - from-r.md
-  - from-stata.md
-  - formulas.md
-  - Models: [curves.md, cox.md, multiple-events.md, additive.md, parametric.md, frailty.md, nested.md]
-  - covariance.md
-  - surveys.md
-  - workflow.md
-  - performance.md
-  - validation.md
-  - reference.md
-  - results.md
-  - saved-fits.md
-  - upgrading.md
-  - architecture.md
+  - which-model.md
+  - Tutorials:
+      - A hospital cohort: hospital.md
+      - From a DHS file to Word: dhs.md
+  - Models:
+      - curves.md
+      - rates.md
+      - cox.md
+      - piecewise.md
+      - parametric.md
+      - additive.md
+      - multiple-events.md
+      - states.md
+      - frailty.md
+      - nested.md
+  - Around a fit:
+      - formulas.md
+      - smooth.md
+      - covariance.md
+      - surveys.md
+      - adjusted.md
+      - tables.md
+      - workflow.md
+  - Reference:
+      - from-r.md
+      - from-stata.md
+      - reference.md
+      - results.md
+      - performance.md
+      - validation.md
+      - saved-fits.md
+      - upgrading.md
+      - architecture.md
+extra_css: [style.css]
+hooks: [tools/mathml.py]
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.arithmatex:
+      generic: true
 plugins:
   - search
   - mkdocstrings:
