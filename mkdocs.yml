@@ -41,7 +41,7 @@ nav:
       - upgrading.md
       - architecture.md
 extra_css: [style.css]
-hooks: [tools/mathml.py]
+hooks: [tools/site_hooks.py]
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight:
