@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .workflow.stepwise import stepwise
     from .workflow.time_varying import add_time_varying
 
+__version__ = "0.2.0"
 __all__ = [
     "AFT",
     "AalenAdditive",
@@ -123,4 +124,7 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
+    for name in __all__:  # tools that list a module then look in its namespace, which must hold what was listed
+        if name not in globals():
+            __getattr__(name)
     return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

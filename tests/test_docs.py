@@ -4,7 +4,6 @@ import doctest
 import re
 import runpy
 import sys
-from configparser import ConfigParser
 
 import matplotlib.pyplot as plt
 import outputs
@@ -53,8 +52,7 @@ def test_a_docstring_shows_what_its_example_gives(name, tmp_path, monkeypatch):
 
 
 def test_the_citation_has_the_version():
-    (setup := ConfigParser()).read(ROOT / "setup.cfg")
-    assert f"\nversion: {setup['metadata']['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\nversion: {sf.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)

@@ -32,3 +32,8 @@ def test_a_long_task_shows_progress_and_clears_it(monkeypatch, capsys):
             time.sleep(0.01)
             shown = capsys.readouterr().err
     assert shown.startswith("\rOuter: ") and capsys.readouterr().err.endswith(" \r")
+
+
+def test_listing_the_package_fills_its_namespace():
+    code = "import survformula as sf; assert set(dir(sf)) <= set(vars(sf)) and 'FineGray' in vars(sf)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
