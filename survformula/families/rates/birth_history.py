@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from survformula._errors import DataError, listing
 from survformula._typing import Array
@@ -63,6 +64,11 @@ def _whole_numbers(table: Table, name: str) -> Array:
     if column.dtype.kind in "mM":
         raise DataError(
             f"{name!r} holds dates, and must hold months. A century-month code is 12 (year - 1900) + month."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        raise DataError(
+            f"{name!r} holds categories, as a reader makes of a number with a value label, and must hold months. Read "
+            "it without the labels, as read_stata(convert_categoricals=False) does."
         )
     if column.dtype.kind not in "iuf":
         raise DataError(f"A number of months is needed. {conversion_advice(name, column)}")

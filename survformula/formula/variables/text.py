@@ -39,8 +39,12 @@ def conversion_advice(name: str, column: pd.Series) -> str:
     found = f"{name!r} holds text, not numbers: {listing(offending or values)}."
     if isinstance(column.dtype, pd.CategoricalDtype) and any(not isinstance(value, str) for value in values):
         found = found if offending else f"{name!r} holds categories, as a reader makes of a number with a value label."
-        gaps = ", which makes a gap of each label" if offending else ""
-        return f"{found} For the numbers write {numbers_of_categories(name)}{gaps}."
+        if not offending:
+            return f"{found} For the numbers write {numbers_of_categories(name)}."
+        return (
+            f"{found} For the numbers, read it without its value labels, as read_stata(convert_categoricals=False) "
+            f"does. If the labels all mark missing values, {numbers_of_categories(name)} makes a gap of each label."
+        )
     if any("," in str(value) and is_number(value) for value in offending):
         return f"{found} Read the file with decimal=',' or thousands=',', whichever the commas mean."
     if offending and not any(map(is_number, values)):

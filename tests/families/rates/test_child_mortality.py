@@ -87,3 +87,10 @@ def test_a_file_of_recent_births_is_pointed_out(births):
 def test_a_group_in_one_psu_is_pointed_out(births):
     with pytest.warns(sf.SurvivalWarning, match="Some errors are NaN"):
         sf.child_mortality(births.assign(first=births.v021 == 1), years=10, by="first", design=DESIGN)
+
+
+def test_a_labelled_age_is_not_turned_into_a_gap():
+    births = sf.datasets.simulate_survey(500)
+    labelled = births.b7.astype("category").cat.rename_categories({0: "under one month"})
+    with pytest.raises(sf.DataError, match=r"'b7' holds categories.*convert_categoricals=False\) does.$"):
+        sf.child_mortality(births.assign(b7=labelled))
