@@ -60,7 +60,7 @@ def test_a_measurement_is_cut_at_its_quartiles(rows):
         "75 to 112": 38,
         "113 to 149": 37,
     }
-    assert "x (median 74, quartiles 37 and 112)" in str(table)
+    assert "x (median 74.5, quartiles 37 and 112)" in str(table)
 
 
 def test_frequency_weights_repeat_rows(rows):
@@ -69,3 +69,14 @@ def test_frequency_weights_repeat_rows(rows):
         sf.descriptive_table(S + "x + f", repeated(rows), times=5),
     )
     pd.testing.assert_frame_equal(*(each.to_frame() for each in tables))
+
+
+def test_a_median_lies_between_the_two_middle_values():
+    data = {"time": range(1, 13), "event": [1, 0] * 6, "x": [1, 2, 3, 4, 5, 6, 9, 10, 11, 12, 13, 14]}
+    assert "median 7.5, quartiles 3.5 and 11.5" in str(sf.descriptive_table("Surv(time, event) ~ x", data))
+
+
+def test_a_level_in_one_psu_is_named(rows):
+    data = rows.assign(kind=rows.family.eq(3).map({True: "rare", False: "usual"}))
+    with pytest.warns(sf.SurvivalWarning, match="limits of 'kind: rare' mean nothing"):
+        sf.descriptive_table("Surv(time, event) ~ kind", data, design=sf.SurveyDesign(psu="family"))

@@ -65,7 +65,10 @@ def _own_levels(value: Value, name: str, notes: list[str]) -> Levels:
 
 def _quarters(x: Array, weights: Array) -> Levels:
     """Equal values stay together, so there may be fewer than four. Each is named by its least and greatest value."""
-    quartiles = np.quantile(x, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
+    shares = np.array([0.25, 0.5, 0.75])
+    lower = np.quantile(x, shares, weights=weights, method="inverted_cdf")
+    upper = -np.quantile(-x, 1 - shares, weights=weights, method="inverted_cdf")
+    quartiles = (lower + upper) / 2  # as Stata does where a share is met exactly
     _, codes = np.unique(np.searchsorted(quartiles, x), return_inverse=True)
     ranges = pd.Series(x).groupby(codes).agg(["min", "max"]).to_numpy()
     digits = next(

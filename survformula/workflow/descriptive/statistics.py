@@ -46,11 +46,15 @@ def _risks(data: SurvivalData, codes: Array, times: Array) -> Array:
     return np.where((grid <= last[:, None]) | (survival == 0), 1 - survival, np.nan)
 
 
-def logrank_pvalue(data: SurvivalData, codes: Array) -> float:
-    """Test the levels on the rows that have one. Under a design, those rows are a subpopulation."""
+def logrank_pvalue(data: SurvivalData, codes: Array, names: list[str]) -> float:
+    """Test the levels on the rows that have one. Under a design, those rows are a subpopulation.
+
+    A warning calls the levels by their ``names``.
+    """
     known = data.take(np.flatnonzero(codes >= 0))
     if codes.max() < 1 or not known.event.any():
         return np.nan
     if known.cluster is not None:
         known = replace(known, cluster=pd.factorize(known.cluster)[0])
-    return compare_groups("", _groups(known, codes[codes >= 0]), "Log-rank", lambda km: np.ones(len(km.n))).pvalue
+    groups = Groups(known, codes[codes >= 0], pd.Index(names), Naming(), [])
+    return compare_groups("", groups, "Log-rank", lambda km: np.ones(len(km.n))).pvalue

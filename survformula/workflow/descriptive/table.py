@@ -99,9 +99,10 @@ def _part(data: SurvivalData, levels: Levels, heading: str, per: float, times: A
     """The gaps come last."""
     last = [MISSING if MISSING not in levels.names else "no value"] if levels.codes.min() < 0 else []
     numbers = by_level(data, np.where(levels.codes < 0, len(levels.names), levels.codes), per, times, alpha)
+    pvalue = logrank_pvalue(data, levels.codes, [f"{heading}: {word}" for word in levels.words])
     if levels.quartiles is not None:
         heading += " (median {1}, quartiles {0} and {2})".format(*map(value_text, levels.quartiles))
-    numbers = numbers.assign(pvalue=logrank_pvalue(data, levels.codes)).set_axis([*levels.names, *last])
+    numbers = numbers.assign(pvalue=pvalue).set_axis([*levels.names, *last])
     return _Part(heading, [*levels.words, *last], numbers)
 
 
@@ -149,6 +150,7 @@ def _cells(row: pd.Series, of_time: int, of_rate: int, of_risk: int) -> list[str
 
 def _notes(frame: Frame, everyone: Groups, levels: list[Levels], has_risks: bool) -> list[str]:
     notes = ["The first % is of all the rows, and the second is that of the line's rows with an event."]
+    notes.append("A rate is the events over the time at risk, in the units of the response.")
     strata = " and ".join(frame.labels.variable(atom.name) for atom in frame.parsed.specials("strata"))
     if levels:
         within = f", within {strata}" if strata else ""
