@@ -279,7 +279,7 @@ class AdjustedCurves:
         times = self._averager.times[-1] if times is None else times
         quantity = "failure" if self._averager.quantity == "survival" else self._averager.quantity
         notes = [
-            f"Each risk is the mean over {len(self._standard.table):,} rows, had they all that value.",
+            f"Each risk is the mean over {len(self._standard.table):,} rows, each given that value.",
             *self._notes,
         ]
         notes += [f"The risk is that of {cause}." for cause in self._standard.spec.cause_in_words]
