@@ -21,7 +21,7 @@ from workloads import CHILDREN, COX, WORKLOADS, monthly, seconds, warmed_up
 import survformula as sf
 
 PEERS = ("R", "survival", "lifelines")
-PATIENCE = 300  # seconds for a peer
+PATIENCE = 100  # seconds for a peer, and a little more to start and read the data
 QUADRATIC = ("exact", "jackknife", "survey_jackknife")
 
 
@@ -39,7 +39,9 @@ def in_process(library, name, csv, python):
     if not shutil.which(probe[0]) or subprocess.run(probe, capture_output=True).returncode:
         return None
     try:
-        return float(subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=PATIENCE).stdout.split()[-1])
+        return float(
+            subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=PATIENCE + 8).stdout.split()[-1]
+        )
     except subprocess.TimeoutExpired:
         return np.inf
 

@@ -54,7 +54,8 @@ def coefficient_block(coefficients: Coefficients, alpha: float, with_ratios: boo
     """Return the coefficients; on request with their ratios, on whose scale the limits then are."""
     ratio = coefficients.ratio if with_ratios else None
     estimate = coefficients.estimate
-    table = coefficients.table(alpha)[["coef", "se", "z", "pvalue", "lower", "upper"]].to_numpy(copy=True)
+    columns = coefficients.values, coefficients.errors, coefficients.z, coefficients.pvalues
+    table = np.column_stack([*columns, coefficients.wald_limits(alpha)])
     is_unusable = (estimate.infinite != 0) | ~estimate.estimable
     table[is_unusable] = np.nan
     table[is_unusable, 0] = estimate.limits()[is_unusable]

@@ -43,6 +43,7 @@ from survformula.numerics.newton import Point
 from .likelihood import CoxRows, Deaths, SlotTerms, TieredLikelihood, assemble
 
 _LOG_NEGLIGIBLE = 38.0  # exp(-38) is below rounding error
+_LARGEST_FACTOR = 1e100
 _MOST_TILT_STEPS = 2000
 _MOST_TILT_GROWTH = 1e8  # of t in one step
 _TILT_TOLERANCE = 0.1  # how far the mean of N may stay below d
@@ -178,9 +179,14 @@ def _tilt(risk_set: Array, r: Array, frequency: Array, d: float, p: Array) -> tu
         if not d - mean > _TILT_TOLERANCE:
             break
         t *= 1 + min((d - mean) / variance, _MOST_TILT_GROWTH)
+    product = 1.0  # so that one logarithm serves many rows
     for i in risk_set:
-        log_product += frequency[i] * np.log1p(t * r[i])
-    return log_product - d * np.log(t), variance
+        if frequency[i] == 1 and max(product, t * r[i]) < _LARGEST_FACTOR:
+            product *= 1 + t * r[i]
+        else:
+            log_product += np.log(product) + frequency[i] * np.log1p(t * r[i])
+            product = 1.0
+    return log_product + np.log(product) - d * np.log(t), variance
 
 
 @inlined
@@ -248,14 +254,16 @@ def _add_members(risk_set: Array, rows: _Rows, p: Array, cos: Array, sin: Array,
     """Multiply ``T`` by each member's ``1 - p + p z``, and add its ``q x`` to ``G``. ``q`` is working space."""
     values, columns, center = rows.values, rows.columns, rows.center
     frequency = rows.frequency
+    real, imaginary = np.ones(len(T)), np.zeros(len(T))  # of the product over the rows that stand once
     for member, i in enumerate(risk_set):
-        p_i = p[member]
+        p_i, count = p[member], int(frequency[i])
+        once = p_i if count == 1 else 0.0
         for m in range(len(T)):
             q[m], q[np.uintp(len(T) + m)] = _q(p_i, cos[m], sin[m])
-        count = int(frequency[i])
-        for m in range(len(T)):
-            factor = complex(1 - p_i + p_i * cos[m], p_i * sin[m])
-            power = count
+            a, b = 1 - once + once * cos[m], once * sin[m]
+            real[m], imaginary[m] = real[m] * a - imaginary[m] * b, real[m] * b + imaginary[m] * a
+        for m in range(len(T) if count > 1 else 0):
+            factor, power = complex(1 - p_i + p_i * cos[m], p_i * sin[m]), count
             while power > 1:  # by repeated squaring
                 T[m] *= factor if power & 1 else 1.0
                 factor *= factor
@@ -267,6 +275,8 @@ def _add_members(risk_set: Array, rows: _Rows, p: Array, cos: Array, sin: Array,
             x = frequency[i] * (values[i, entry] - center[j])
             for m in range(len(q) if x != 0 else 0):
                 G[j, m] += x * q[m]
+    for m in range(len(T)):
+        T[m] *= complex(real[m], imaginary[m])
 
 
 @inlined
