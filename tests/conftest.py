@@ -1,8 +1,13 @@
+import gc
+
 import matplotlib
 import pytest
 from helpers import cohort, dataset
+from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")
+gc.set_threshold(100_000, 20, 100)  # by default, collecting takes much of the time of importing and compiling
+threadpool_limits(1)  # the workers have a core each, and BLAS's idle threads would spin on it
 
 
 @pytest.fixture(autouse=True)

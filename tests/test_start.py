@@ -34,6 +34,6 @@ def test_a_long_task_shows_progress_and_clears_it(monkeypatch, capsys):
     assert shown.startswith("\rOuter: ") and capsys.readouterr().err.endswith(" \r")
 
 
-def test_listing_the_package_fills_its_namespace():
-    code = "import survformula as sf; assert set(dir(sf)) <= set(vars(sf)) and 'FineGray' in vars(sf)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+def test_listing_the_package_fills_its_namespace(monkeypatch):
+    monkeypatch.delitem(vars(sf), "FineGray", raising=False)
+    assert set(dir(sf)) <= set(vars(sf)) and "FineGray" in vars(sf)

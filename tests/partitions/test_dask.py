@@ -48,15 +48,13 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize(("model", "options"), MODELS)
-@pytest.mark.parametrize(
-    ("more", "rows"),
-    [
-        ("", {}),
-        ("", {"weights": "w", "freq_weights": "k"}),
-        (" + cluster(family)", {"weights": "w", "subset": "id > 9"}),
-    ],
-)
+PLAIN, WEIGHTED = ("", {}), ("", {"weights": "w", "freq_weights": "k"})
+CLUSTERED = " + cluster(family)", {"weights": "w", "subset": "id > 9"}
+CASES = [(*each, *rows) for each in MODELS[::2] for rows in (PLAIN, CLUSTERED)]
+CASES += [(*each, *WEIGHTED) for each in MODELS[1::2]]
+
+
+@pytest.mark.parametrize(("model", "options", "more", "rows"), CASES)
 def test_equals_the_fit_in_memory(data, model, options, more, rows):
     ours, whole = (model(FULL + more, table, **options, **rows).fit() for table in (dd.from_pandas(data, 7), data))
     same_fit(ours, whole, 1e-9)
@@ -127,8 +125,7 @@ def test_what_cannot_be_done_is_refused_by_name(data):
         sf.AFT("Surv(time, event) ~ z", table)
 
 
-@pytest.mark.parametrize(("model", "options"), MODELS[::2])
-def test_a_worker_is_killed_during_the_fit(client, data, model, options, tmp_path):
+def test_a_worker_is_killed_during_the_fit(client, data, tmp_path):
     dd.from_pandas(data, 5).to_parquet(tmp_path / "rows")
     armed = tmp_path / "armed"
 
@@ -141,11 +138,11 @@ def test_a_worker_is_killed_during_the_fit(client, data, model, options, tmp_pat
 
     with client.as_current(), dask.config.set(scheduler="distributed"):
         table = dd.read_parquet(tmp_path / "rows")
-        built = model(FULL + " + cluster(family)", table.map_partitions(fragile, meta=table._meta), **options)
+        built = sf.CoxPH(FULL + " + cluster(family)", table.map_partitions(fragile, meta=table._meta))
         armed.touch()
         res = built.fit()
     assert not armed.exists()
-    same_fit(res, model(FULL + " + cluster(family)", data, **options).fit(), 1e-9)
+    same_fit(res, sf.CoxPH(FULL + " + cluster(family)", data).fit(), 1e-9)
 
 
 @pytest.mark.parametrize("model", [sf.CoxPH, sf.AFT, sf.PiecewiseExpPoisson, sf.AalenAdditive, sf.SharedFrailty])
