@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from survformula._typing import Array
 from survformula.storage.records import Fields, Record
 
 from .sample import SurvivalData
@@ -30,14 +33,14 @@ class SampleFacts:
         counts = data.frequencies
         return cls(
             nobs=int(counts.sum()),
-            n_events=round(float(counts @ (data.failed if data.deaths is None else data.deaths))),
+            n_events=round(_total(counts, data.failed if data.deaths is None else data.deaths)),
             n_dropped=n_dropped,
-            time_at_risk=float(counts @ data.time_at_risk),
+            time_at_risk=_total(counts, data.time_at_risk),
             start_stop=data.start is not None and data.deaths is None,
             n_clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
             has_sampling_weights=data.weights is not None,
             has_frequency_weights=data.counts is not None,
-            mean_weight=1.0 if data.weights is None else float(counts @ data.weights / counts.sum()),
+            mean_weight=1.0 if data.weights is None else _total(counts, data.weights) / float(counts.sum()),
             design=None if data.sampling is None else data.sampling.facts,
             notes=list(dict.fromkeys(notes)),
         )
@@ -81,3 +84,8 @@ def read_facts(fields: Fields) -> SampleFacts:
         design=fields.optional_record("survey", read_design_facts),
         notes=fields.texts("notes"),
     )
+
+
+def _total(counts: Array, values: Array) -> float:
+    """Return ``counts @ values`` without BLAS, whose threads would spin on and compete with the fit that follows."""
+    return float(np.einsum("i,i", counts, values))
