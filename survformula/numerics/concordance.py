@@ -32,7 +32,7 @@ from survformula._typing import Array
 
 from .jit import helper, kernel
 from .risksets import RiskSets, at_slots
-from .sorting import order_of
+from .sorting import in_order_of
 from .threads import summed_over_rows
 
 _SAMPLE_FOR_QUANTILES = 2000
@@ -64,15 +64,15 @@ class _Rows(NamedTuple):
     high: Array
     death_slot: Array
 
-    def take(self, rows: Array) -> "_Rows":
-        """Return some rows. Each gather from a long column misses the cache, so as few as possible are made."""
+    def take(self, rows: Array, risk: Array) -> "_Rows":
+        """Return some rows, given their risks. A gather from a long column misses the cache, so few are made."""
         dies = (self.death_slot >= 0)[rows]
         high = self.high[rows]
         weight, low = (
             np.full(len(rows), column[0]) if len(rows) and np.all(column == column[0]) else column[rows]
             for column in (self.weight, self.low)
         )
-        return _Rows(self.risk[rows], weight, low, high, np.where(dies, high, -1))
+        return _Rows(risk, weight, low, high, np.where(dies, high, -1))
 
 
 def count_pairs(risksets: RiskSets, risk: Array, weight: Array) -> Pairs:
@@ -80,18 +80,19 @@ def count_pairs(risksets: RiskSets, risk: Array, weight: Array) -> Pairs:
     deaths = risksets.deaths(weight)
     survivors = risksets.at_risk(weight) - deaths
     survivors[survivors < _ROUNDING_ERROR * deaths] = 0
-    outlived = risksets.totals(deaths) - at_slots(deaths, risksets.death_slot)
 
     first, after_last = risksets.span
     rows = _Rows(risk, weight, low=first, high=after_last - risksets.event, death_slot=risksets.death_slot)
-    net_lower = np.empty(len(risk))
-    concordant = summed_over_rows(partial(_count_band, rows, len(deaths), net_lower), len(risk))
-    return Pairs(
-        concordant=concordant,
-        comparable=float(np.sum(deaths * survivors)),
-        row_concordant=net_lower + outlived,
-        row_comparable=outlived + at_slots(survivors, risksets.death_slot),
-    )
+    row_concordant = np.empty(len(risk))
+    concordant = summed_over_rows(partial(_count_band, rows, len(deaths), row_concordant), len(risk))
+
+    # In place, as fresh memory costs more than these sums do.
+    outlived = risksets.totals(deaths)
+    outlived -= at_slots(deaths, risksets.death_slot)
+    row_concordant += outlived
+    row_comparable = at_slots(survivors, risksets.death_slot)
+    row_comparable += outlived
+    return Pairs(concordant, float(np.sum(deaths * survivors)), row_concordant, row_comparable)
 
 
 def _count_band(rows: _Rows, n_slots: int, net_lower: Array, ranks: slice) -> float:
@@ -99,7 +100,7 @@ def _count_band(rows: _Rows, n_slots: int, net_lower: Array, ranks: slice) -> fl
     sample = np.sort(rows.risk[:: len(rows.risk) // _SAMPLE_FOR_QUANTILES + 1])
     is_below_band = _is_below_rank(rows.risk, sample, ranks.start)
     band = np.flatnonzero(_is_below_rank(rows.risk, sample, ranks.stop) & ~is_below_band)
-    band = band[order_of(rows.risk[band])]
+    band, risk = in_order_of(rows.risk, band)
     if ranks.start > 0:
         weight = rows.weight * is_below_band
         survivors = _tree(rows.low, weight, n_slots) - _tree(rows.high, weight, n_slots)
@@ -107,7 +108,7 @@ def _count_band(rows: _Rows, n_slots: int, net_lower: Array, ranks: slice) -> fl
     else:
         survivors, deaths = np.zeros((2, n_slots + 2))
     counts = np.zeros(len(band))
-    concordant = _count_lower(rows.take(band), survivors, deaths, counts)
+    concordant = _count_lower(rows.take(band, risk), survivors, deaths, counts)
     net_lower[band] = counts
     return concordant
 

@@ -163,7 +163,10 @@ class RiskSets:
     @cached_property
     def death_slot(self) -> Array:
         """The slot of each row's event, or -1."""
-        return (self.exit + 1) * self.event - 1  # unlike np.where, this does not branch
+        slots = self.exit + 1
+        slots *= self.event  # unlike np.where, this does not branch
+        slots -= 1
+        return slots
 
     @cached_property
     def span(self) -> tuple[Array, Array]:

@@ -7,18 +7,30 @@ from survformula._typing import Array
 from .jit import FEW_ROWS
 from .threads import over_rows
 
-_LARGEST_KEY = 2**16 - 1  # NumPy's stable sort of 16-bit integers is a radix sort
+
+def in_order_of(values: Array, rows: Array) -> tuple[Array, Array]:
+    """Return ``rows``, which are ascending, in a stable order of their values; and those values.
+
+    Sorting integers is several times quicker than ``argsort``. So each row's number is written under the leading bits
+    of its value, and a second sort, of what is by then nearly in order, settles the bits that were left out.
+    """
+    if len(rows) > FEW_ROWS:
+        row_bits = (1 << len(values).bit_length()) - 1
+        keys = _as_ordered_integers(values[rows])
+        keys &= ~row_bits
+        keys |= rows
+        keys.sort()
+        rows = np.bitwise_and(keys, row_bits, out=keys)
+    values = values[rows]
+    order = np.argsort(values, kind="stable")
+    return rows[order], values[order]
 
 
-def order_of(values: Array) -> Array:
-    """Return ``np.argsort``. A radix sort of rounded values does most of the work."""
-    if len(values) <= FEW_ROWS:
-        return np.argsort(values)
-    with np.errstate(all="ignore"):  # a poor key costs time, and the second sort puts it right
-        low = values.min()
-        key = ((values - low) * (_LARGEST_KEY / (values.max() - low))).astype(np.uint16)
-    order = np.argsort(key, kind="stable")
-    return order[np.argsort(values[order], kind="stable")]
+def _as_ordered_integers(values: Array) -> Array:
+    """Return integers in the order of some floats, whose bits are a sign and then a magnitude."""
+    bits = np.add(values, 0.0, dtype=np.float64).view(np.int64)  # the sum makes the two zeros equal
+    bits ^= (bits >> 63) & np.iinfo(np.int64).max  # a negative number falls as its magnitude rises
+    return bits
 
 
 def distinct_values(values: Array) -> Array:
