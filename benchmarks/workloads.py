@@ -141,7 +141,8 @@ def seconds(function, *arguments):
 def warmed_up(library, workload, data):
     """Return a function that runs the workload, once everything has been imported and compiled."""
     call = partial(workload.calls[library], importlib.import_module(library), workload.formula)
-    call(data[:WARM_UP_ROWS])
+    half = WARM_UP_ROWS // 2
+    call(pd.concat([data[:half], data[-half:]]))  # a survey is sorted by place, so one end alone lacks some levels
     return partial(call, data)
 
 
