@@ -22,6 +22,7 @@ import survformula as sf
 
 PEERS = ("R", "survival", "lifelines")
 PATIENCE = 100  # seconds for a peer, and a little more to start and read the data
+ONE_KERNEL = "numba.njit(cache=True)(lambda x: x[0])(numpy.ones(1))"
 QUADRATIC = ("exact", "jackknife", "survey_jackknife")
 
 
@@ -116,14 +117,26 @@ def small(folder, python):
     fit = median(seconds(lambda: sf.CoxPH(formula, lung).fit().params) for _ in range(200))
     yield "The lung data, 228 rows", "Seconds", "The first time, with compiling"
     yield "`CoxPH`, from formula to `params`", f"{fit:.4f}", ""
-    base = partial(subprocess.check_call, [sys.executable, "-c", "import statsmodels.base.model"])
-    yield "A script that imports statsmodels' base model", f"{median(seconds(base) for _ in range(3)):.1f}", ""
+    base = "import statsmodels.base.model"
+    scripts = {
+        "A script that imports statsmodels' base model": base,
+        "The same, and it calls one Numba function": f"{base}, numba, numpy; {ONE_KERNEL}",
+    }
     for model, more in [("CoxPH", ""), ("AalenAdditive", ""), ("SharedFrailty", " + frailty(inst)"), ("AFT", "")]:
         code = f"import survformula as sf; sf.{model}('{formula}{more}', sf.datasets.load('lung')).fit().summary()"
-        command, cache = [sys.executable, "-W", "ignore", "-c", code], {"NUMBA_CACHE_DIR": str(folder / model)}
-        script = partial(subprocess.check_call, command, env=os.environ | cache)
-        first, *later = (seconds(script) for _ in range(4))
-        yield f"A script that imports, fits `{model}` and summarises", f"{median(later):.1f}", f"{first:.1f}"
+        scripts[f"A script that imports, fits `{model}` and summarises"] = code
+    runs = [script_in(folder / str(k), code) for k, code in enumerate(scripts.values())]
+    rounds = np.array([[seconds(run) for run in runs] for _ in range(6)])  # in turn, as the machine's speed drifts
+    for title, (first, *later) in zip(scripts, rounds.T, strict=True):
+        yield title, f"{median(later):.1f}", f"{first:.1f}"
+
+
+def script_in(folder, code):
+    """Return a function that runs the code in a fresh process, which keeps what it compiles in a new folder."""
+    folder.mkdir()
+    (script := folder / "script.py").write_text(code)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+    return partial(subprocess.check_call, [sys.executable, "-W", "ignore", script], env=environment)
 
 
 def dask(folder, python):
