@@ -153,10 +153,7 @@ def _positive_gram(X: Array, center: Array, weight: Array) -> Array:
     """Return ``Z'Z`` for ``Z = sqrt(weight) (X - center)`` in the rows of positive weight, a cached block at a time."""
     width = X.shape[1]
     if len(X) >= FEW_ROWS and width <= sweeps.NARROW:
-        lower = np.zeros((width + -width % 4,) * 2)
-        sweeps.add_narrow_gram(X, center, weight, lower)
-        lower = lower[:width, :width]
-        return np.where(np.tri(width, dtype=bool), lower, lower.T)
+        return sweeps.narrow_gram(X, center, weight)
     block_size = max(_CELLS_PER_BLOCK // max(width, 1), _LEAST_ROWS_PER_BLOCK)
     buffer = np.empty((min(block_size, len(X)), width))
     gram = np.zeros((width, width))

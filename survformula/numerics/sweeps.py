@@ -18,7 +18,7 @@ from survformula._typing import Array
 
 from .jit import inlined, kernel
 
-NARROW = 32  # the most columns for which `add_narrow_gram` is used
+NARROW = 32  # the most columns for which `narrow_gram` is used
 _SEARCHES_PER_BLOCK = 256
 _ROWS_PER_BLOCK = 64
 _ROWS_PER_TILE = 248  # a power of 2 would map a block's columns to the same lines of the cache
@@ -105,13 +105,15 @@ def scaled_rows(X: Array, center: Array, weight: Array, out: Array) -> int:
 
 
 @kernel
-def add_narrow_gram(X: Array, center: Array, weight: Array, out: Array) -> None:
-    """Add the lower triangle of ``(X - center)' diag(weight) (X - center)``, for the rows of positive weight.
+def narrow_gram(X: Array, center: Array, weight: Array) -> Array:
+    """Return ``(X - center)' diag(weight) (X - center)``, for the rows of positive weight.
 
     BLAS spends most of its time packing so few columns. Here a block of rows is transposed once, and each pass over it
-    gives a tile of 2 x 4 products. ``out`` is square, and padded to a multiple of 4.
+    gives a tile of 2 x 4 products of the lower triangle.
     """
-    Z = np.zeros((len(out), _ROWS_PER_TILE))
+    width = X.shape[1]
+    padded = width + -width % 4  # to whole tiles
+    Z, lower = np.zeros((padded, _ROWS_PER_TILE)), np.zeros((padded, padded))
     for first in range(0, len(X), _ROWS_PER_TILE):
         n = np.uintp(0)
         for i in range(first, min(first + _ROWS_PER_TILE, len(X))):
@@ -120,9 +122,14 @@ def add_narrow_gram(X: Array, center: Array, weight: Array, out: Array) -> None:
                 for j in range(len(row)):
                     Z[j, n] = root * (row[j] - center[j])
                 n += np.uintp(1)
-        for a in range(0, X.shape[1], 2):
+        for a in range(0, width, 2):
             for b in range(0, a + 2, 4):
-                _add_tile(Z, n, a, b, out)
+                _add_tile(Z, n, a, b, lower)
+    gram = np.empty((width, width))
+    for a in range(width):
+        for b in range(a + 1):
+            gram[a, b] = gram[b, a] = lower[a, b]
+    return gram
 
 
 @inlined

@@ -299,14 +299,9 @@ def _gradient(rows: _Rows, weighted_expected: Array) -> Array:
 def _gram(X: Array, center: Array, weight: Array) -> Array:
     """Return ``(X - center)' diag(weight) (X - center)``, from blocks of rows scaled by ``sqrt(weight)``."""
     width = X.shape[1]
-    gram = np.zeros((width, width))
     if width <= sweeps.NARROW:
-        lower = np.zeros((width + -width % 4, width + -width % 4))
-        sweeps.add_narrow_gram(X, center, weight, lower)
-        for j in range(width):
-            for m in range(j + 1):
-                gram[j, m] = gram[m, j] = lower[j, m]
-        return gram
+        return sweeps.narrow_gram(X, center, weight)
+    gram = np.zeros((width, width))
     buffer = np.empty((_ROWS_PER_BLOCK, width))
     for low in range(0, len(X), _ROWS_PER_BLOCK):
         high = low + _ROWS_PER_BLOCK
