@@ -40,7 +40,7 @@ def solve_deaths(rows: AdditiveRows, risk: Array, least_share: Array, kept: Arra
     """
     schedule, W, weighted_risk = rows.schedule, rows.W, rows.weight * risk
     n_slots, q = kept.shape
-    first_if_late = np.maximum(schedule.first, schedule.first[1])  # rows that enter at slot 0 need never be subtracted
+    first_if_late = schedule.first_if_late()
     death_bounds = np.append(0, np.cumsum(np.bincount(rows.deaths.slots, minlength=n_slots)))
     death_weight = rows.weight[rows.deaths.rows]
     lower = np.array(np.tril_indices(q), dtype=np.uintp)

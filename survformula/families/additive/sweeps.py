@@ -21,8 +21,9 @@ from survformula.numerics.linalg import weighted_gram
 from survformula.numerics.risksets import RiskSets
 from survformula.numerics.threads import least_rows_of, over_rows
 
+from .elimination import LANES
+
 _CELLS_PER_BLOCK = 2**17
-_SLOTS_PER_BATCH = 64  # as many as `eliminate` takes side by side
 Visitor = Callable[[slice, Array, Array], None]
 
 
@@ -41,6 +42,10 @@ class Schedule(NamedTuple):
         entering, first = _sorted_by_slot(first_slot, len(sets.slots))
         leaving, last = _sorted_by_slot(sets.exit, len(sets.slots))
         return cls(entering, first, leaving, last)
+
+    def first_if_late(self) -> Array:
+        """Return ``first`` without the rows that enter at slot 0, which a backward pass need never subtract."""
+        return np.maximum(self.first, self.first[1])
 
 
 def _sorted_by_slot(slot: Array, n_slots: int) -> tuple[Array, Array]:
@@ -90,8 +95,8 @@ def running_grams(schedule: Schedule, W: Array, weight: Array, out: Array, visit
     """
     width = W.shape[1]
     n_slots = len(schedule.last) - 1
-    first_if_late = np.maximum(schedule.first, schedule.first[1])  # rows that enter at slot 0 need never be subtracted
-    block_size = _SLOTS_PER_BATCH * max(_CELLS_PER_BLOCK // (_SLOTS_PER_BATCH * width**2), 1)
+    first_if_late = schedule.first_if_late()
+    block_size = LANES * max(_CELLS_PER_BLOCK // (LANES * width**2), 1)
 
     def sweep(slots: slice) -> None:
         """Do one thread's share of the slots."""
