@@ -16,13 +16,9 @@ from survformula.numerics.product_limit import ProductLimit
 from survformula.numerics.risksets import RiskSets
 
 
-def _groups(data: SurvivalData, codes: Array) -> Groups:
-    return Groups(data, codes, pd.RangeIndex(codes.max() + 1), Naming(), [])
-
-
 def by_level(data: SurvivalData, codes: Array, per: float, times: Array, alpha: float) -> pd.DataFrame:
     """Return a row for each level. Counts and time leave the sampling weights out, and all else has them."""
-    groups, weights = _groups(data, codes), data.total_weights
+    groups, weights = Groups(data, codes, pd.RangeIndex(codes.max() + 1), Naming(), []), data.total_weights
     weight = np.bincount(codes, weights)
     columns = {
         "n": groups.sizes().astype(int),
