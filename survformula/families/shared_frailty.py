@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 from survformula._errors import choose, reject_unknown
-from survformula._typing import Array, Numbers, Option, TableLike
+from survformula._typing import Numbers, Option, TableLike
 from survformula.families.cox.frailty.specification import specify_frailty
 from survformula.families.cox.model import CoxPH
 from survformula.families.cox.specification import Method
@@ -18,9 +18,8 @@ from survformula.families.periods.specification import PeriodSpecification
 from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import ROW_OPTIONS, Frame
 from survformula.formula.syntax.formula import PENALISED
-from survformula.inference.covariance import Covariance
 from survformula.regression.fit import Fit
-from survformula.regression.model import Model, fit_as, results_around
+from survformula.regression.model import Model, model_around
 from survformula.regression.reading import read_frame
 from survformula.regression.results import Results
 from survformula.regression.specification import Specification
@@ -123,8 +122,5 @@ class SharedFrailty(Model[Fit, Results]):
         """The law of the frailty."""
         return self._law
 
-    def _fit(self, start: Array | None, maxiter: int) -> Fit:
-        return fit_as(_BASELINES[self._baseline], self._spec, start, maxiter)
-
-    def _results(self, fit: Fit, covariance: Covariance) -> Results:
-        return results_around(fit, covariance, _BASELINES[self._baseline])
+    def _estimator(self) -> Model:
+        return model_around(self._spec, _BASELINES[self._baseline])

@@ -23,7 +23,8 @@ class SampleFacts:
     n_clusters: int | None
     has_sampling_weights: bool
     has_frequency_weights: bool
-    mean_weight: float  # of the sampling weights, whose scale means nothing; 1 without any
+    mean_weight: float  # of the sampling weights as they were given; 1 without any
+    weighted_events: float  # under weights of mean 1
     design: DesignFacts | None
     notes: list[str]
 
@@ -40,8 +41,9 @@ class SampleFacts:
             n_clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
             has_sampling_weights=data.weights is not None,
             has_frequency_weights=data.counts is not None,
-            mean_weight=1.0 if data.weights is None else _total(counts, data.weights) / float(counts.sum()),
-            design=None if data.sampling is None else data.sampling.facts,
+            mean_weight=(mean_weight := data.mean_weight),
+            weighted_events=_total(data.total_weights, data.event) / mean_weight,
+            design=None if data.sampling is None else data.sampling.of_rows(data.rows).facts,
             notes=list(dict.fromkeys(notes)),
         )
 
@@ -64,6 +66,7 @@ def write_facts(facts: SampleFacts) -> Record:
         "sampling_weights": facts.has_sampling_weights,
         "frequency_weights": facts.has_frequency_weights,
         "mean_weight": facts.mean_weight,
+        "weighted_events": facts.weighted_events,
         "survey": None if facts.design is None else write_design_facts(facts.design),
         "notes": list(facts.notes),
     }
@@ -81,6 +84,7 @@ def read_facts(fields: Fields) -> SampleFacts:
         has_sampling_weights=fields.flag("sampling_weights"),
         has_frequency_weights=fields.flag("frequency_weights"),
         mean_weight=fields.number("mean_weight"),
+        weighted_events=fields.number("weighted_events"),
         design=fields.optional_record("survey", read_design_facts),
         notes=fields.texts("notes"),
     )

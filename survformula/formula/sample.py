@@ -28,13 +28,14 @@ class SurvivalData:
     strata: Array | None = None
     cluster: Array | None = None
     group: Array | None = None  # shares a frailty; with nested ones, the outermost
-    weights: Array | None = None
+    weights: Array | None = None  # sampling weights
     counts: Array | None = None  # frequency weights
     deaths: Array | None = None  # in the cells of a table
     exposure: Array | None = None  # their person-time
     subject: Array | None = None  # where one has several rows, and a frequency weight counts whole histories
     subgroup: Array | None = None  # the innermost of nested groups
     sampling: Sampling | None = None  # a survey's design, which is of the whole table
+    given_weights: Array | None = None  # the sampling weights before `with_weights_over` rescaled them
 
     def __len__(self) -> int:
         return len(self.stop)
@@ -50,9 +51,34 @@ class SurvivalData:
         return self.frequencies if self.weights is None else self.frequencies * self.weights
 
     @property
+    def mean_weight(self) -> float:
+        """The mean sampling weight, which is 1 without any."""
+        if self.weights is None:
+            return 1.0
+        return float(np.einsum("i,i", self.frequencies, self.weights) / self.frequencies.sum())  # BLAS would stay awake
+
+    def with_weights_over(self, mean_weight: float) -> "SurvivalData":
+        """Return the rows with their sampling weights divided by a mean, so that the weights add up to the rows.
+
+        Every regression and test takes its rows from here, and so none depends on the scale of the weights.
+        """
+        if self.weights is None:
+            return self
+        return replace(self, weights=self.weights / mean_weight, given_weights=self.weights)
+
+    def as_given(self) -> "SurvivalData":
+        """Return the rows with the sampling weights that the user gave."""
+        return self if self.given_weights is None else replace(self, weights=self.given_weights, given_weights=None)
+
+    @property
     def entry(self) -> Array:
         """The start of each row, which is 0 for right-censored data."""
         return np.zeros(len(self)) if self.start is None else self.start
+
+    @property
+    def may_split_subjects(self) -> bool:
+        """Whether some start-stop row begins as or after another ends, so that the two may be of one subject."""
+        return self.start is not None and self.deaths is None and bool(self.start.max() >= self.stop.min())
 
     @property
     def time_at_risk(self) -> Array:
@@ -82,7 +108,8 @@ class SurvivalData:
         These are sums of hashes that wrap around, so they add up over the rows in any order or parts.
         """
         # Single precision, because tying near times moves them a little in some models and not in others.
-        columns = [self.entry.astype(np.float32), self.stop.astype(np.float32), self.event, self.total_weights]
+        times = self.entry.astype(np.float32), self.stop.astype(np.float32)
+        columns = [*times, self.event, self.as_given().total_weights]
         columns += [each for each in (self.upper, self.deaths, self.exposure) if each is not None]
         hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False).to_numpy()
         if not n_strata or self.strata is None:

@@ -7,7 +7,7 @@ import numpy as np
 from survformula._errors import choose
 from survformula._typing import Array
 
-from .hypotheses import critical_value, normal_pvalue
+from .uncertainty import Inference
 
 
 class Contrast(NamedTuple):
@@ -25,11 +25,11 @@ class Contrast(NamedTuple):
         with np.errstate(all="ignore"):
             return cls(True, np.log(later / first), (1 / later, -1 / first))
 
-    def columns(self, variance: Array, alpha: float, df: float | None) -> dict[str, Array]:
+    def columns(self, variance: Array, alpha: float, inference: Inference) -> dict[str, Array]:
         """Return ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, given the variance of `value`."""
         with np.errstate(all="ignore"):
             se = np.sqrt(np.maximum(variance, 0))
-            pvalue, margin = normal_pvalue(self.value / se, df), critical_value(alpha, df) * se
+            pvalue, margin = inference.pvalue(self.value / se), inference.margin(se, alpha)
             estimate, lower, upper = self.value, self.value - margin, self.value + margin
             if self.is_ratio:
                 estimate, lower, upper = np.exp([estimate, lower, upper])

@@ -32,6 +32,7 @@ class Covariance:
     keywords: dict[str, Option] = field(default_factory=dict)  # the `cov_kwds` that would give it again
     df: float | None = None  # that of its t and F tests, or None for z and chi-square
     design_effects: Array | None = None
+    untestable: Array | None = None  # which parameters have a variance that no Wald test or limit may use
 
     def handed_on(self, cov_type: str, keywords: Mapping[str, Option]) -> dict[str, Option]:
         """Return the keywords for another covariance of the same fit, which keeps this one's ``groups=``."""

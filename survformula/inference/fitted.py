@@ -1,12 +1,11 @@
 """All that inference knows of a fitted model."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from survformula._typing import Array
 from survformula.numerics.newton import Estimate
 
-from .units import Units
-from .variance import RowInfluence
+from .influence import Influence, RowInfluence
 
 
 class Refit(Protocol):
@@ -17,13 +16,6 @@ class Refit(Protocol):
 
         Return the estimates and, for a model with curves, how far those moved (times x terms, NaN where lost).
         """
-
-
-class Sandwich(NamedTuple):
-    """A robust covariance of the parameters and, for an additive model, of its curves at each time."""
-
-    matrix: Array
-    curves: Array | None = None
 
 
 class Fitted(Protocol):
@@ -46,10 +38,6 @@ class Fitted(Protocol):
         """The model-based covariance of the auxiliary parameters, if there are any."""
 
     @property
-    def likelihood_scale(self) -> float:
-        """The factor by which the scale of the sampling weights inflates the log-likelihood and its information."""
-
-    @property
     def frequencies(self) -> Array:
         """How many subjects each row stands for."""
 
@@ -68,8 +56,11 @@ class Fitted(Protocol):
     def influence(self) -> RowInfluence:
         """Return each row's influence on the estimates."""
 
-    def sandwich(self, units: Units) -> Sandwich:
-        """Return the `variance` of that influence."""
+    def influence_anywhere(self) -> Influence:
+        """Return the same influence, also where the rows lie in partitions and not in memory."""
+
+    def curve_influence(self) -> Influence | None:
+        """Return the influence on the cumulative coefficients of an additive model, or None for another model."""
 
     def equal_rows(self) -> Array | None:
         """Number the rows so that swapping two of one number changes no estimate, or return None."""

@@ -16,9 +16,9 @@ _FARTHEST = 300.0
 _FARTHEST_IF_FINITE = 1e12  # a finite estimate has finite limits, at which an outlying row may be very far out
 
 
-def profile_limits(objective: Objective, estimate: Estimate, reach: Array, alpha: float, scale: float = 1.0) -> Array:
-    """Return, for each parameter, where the likelihood maximised over the others has fallen by ``scale z^2 / 2``."""
-    limits, z = np.full((len(estimate.params), 2), np.nan), critical_value(alpha) * np.sqrt(scale)
+def profile_limits(objective: Objective, estimate: Estimate, reach: Array, alpha: float) -> Array:
+    """Return, for each parameter, where the likelihood maximised over the others has fallen by ``z^2 / 2``."""
+    limits, z = np.full((len(estimate.params), 2), np.nan), critical_value(alpha)
     for j in np.flatnonzero(estimate.estimable).tolist():
         limits[j] = [_limit(objective, estimate, reach, j, side, z) for side in (-1, 1)]
     return limits

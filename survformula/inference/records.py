@@ -27,6 +27,7 @@ def write_covariance(covariance: Covariance) -> Record:
         "clusters": covariance.n_clusters,
         "degrees_of_freedom": covariance.df,
         "design_effects": covariance.design_effects,
+        "untestable": covariance.untestable,
         "units": None if units is None else _write_units(units),
         "units_from_groups": "groups" in covariance.keywords,
         "keywords": write_value({name: value for name, value in covariance.keywords.items() if name != "groups"}),
@@ -52,6 +53,7 @@ def read_covariance(fields: Fields, n_params: int, data: SurvivalData | None) ->
         auxiliary=fields.optional_floats("auxiliary_matrix", None, None),
         df=fields.optional("degrees_of_freedom", fields.integer),
         design_effects=fields.optional_floats("design_effects", n_params),
+        untestable=fields.optional("untestable", lambda name: fields.flags(name, n_params)),
         units=units,
         keywords=keywords,
     )

@@ -34,12 +34,26 @@ class Replicates:
         n = np.where(n > 1, n, np.nan)
         return (n - 1) / n if self.acceleration is None else 1 / (n - 1)
 
+    @property
+    def has_failed(self) -> Array:
+        """Which refits gave nothing at all."""
+        return np.asarray(np.isnan(self.values).all(axis=1))
+
+    @property
+    def is_unbounded(self) -> Array:
+        """Which estimates are infinite, or lost with their level, in some refit that did not fail."""
+        return np.asarray(~np.isfinite(self.values[~self.has_failed]).all(axis=0))
+
     def covariance(self) -> Array:
-        """Give each coefficient the variance of its finite replicates, in a matrix that stays semi-definite."""
-        finite = np.isfinite(self.values)
-        n, values = self.copies @ finite, np.where(finite, self.values, 0.0)
-        deviations = (values - self.copies @ values / np.maximum(n, 1)) * finite * np.sqrt(self._scale(n))
-        return (deviations.T * self.weights) @ deviations
+        """Return that of the refits that did not fail. An estimate that `is_unbounded` has no variance, and gets NaN.
+
+        Its finite replicates alone would give one far too small, as those that matter most would be left out.
+        """
+        kept = ~self.has_failed
+        values, copies = np.where(self.is_unbounded, 0.0, self.values[kept]), self.copies[kept]
+        deviations = (values - copies @ values / max(copies.sum(), 1)) * np.sqrt(self._scale(copies.sum()))
+        unknown = np.where(self.is_unbounded | (not kept.any()), np.nan, 0.0)
+        return (deviations.T * self.weights[kept]) @ deviations + unknown + unknown[:, None]
 
     def curve_covariance(self, moments: Moments) -> Array:
         """Return the covariance of a curve at each time."""
@@ -69,6 +83,10 @@ class Replicates:
         shares = np.array([_share_at_zero(column) for column in self.values.T])
         return 2 * np.minimum(shares, 1 - shares)
 
+    def exclude_zero(self) -> Array:
+        """Say which estimates have all their replicates on one side of zero, so that their p-value is a bound."""
+        return np.asarray(~(self.values <= 0).any(axis=0) | ~(self.values >= 0).any(axis=0))
+
     def bca_pvalues(self, params: Array) -> Array:
         """Return the same for `bca_limits`, by solving ``z0 + s / (1 - a s) = u`` for ``s = z0 + z``."""
         assert self.acceleration is not None
@@ -80,7 +98,7 @@ class Replicates:
 
     def problems(self, names: Sequence[str], estimable: Array, remedy: str) -> list[str]:
         """Count the replicates that failed, and those in which a coefficient is not finite."""
-        failed, total, notes = np.isnan(self.values).all(axis=1) & estimable.any(), int(self.copies.sum()), []
+        failed, total, notes = self.has_failed & estimable.any(), int(self.copies.sum()), []
         if failed.any():
             notes.append(
                 f"{self.copies @ failed:,.0f} of {total:,} replicates failed (no events, or no convergence). "
@@ -98,9 +116,10 @@ class Replicates:
         if listed:
             after = " after cov_type='bootstrap'" if self.acceleration is None else ""
             notes.append(
-                f"Of {total:,} replicates, some have no finite estimate of {'; '.join(listed)}. The standard error of "
-                "such a coefficient rests on its finite replicates only, and is too small. Its percentile interval, "
-                f"conf_int(method='percentile'){after}, counts the infinite ones. {remedy}"
+                f"Of {total:,} replicates, some have no finite estimate of {'; '.join(listed)}. Such a coefficient has "
+                "no standard error, Wald test or Wald limits. Its percentile interval, "
+                f"conf_int(method='percentile'){after}, counts the infinite ones, and cov_type='robust' needs no "
+                f"replicates. Predictions use that robust variance. {remedy}"
             )
         return notes
 

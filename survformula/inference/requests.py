@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, choose, reject_unknown, warn
-from survformula._typing import ColumnLike, Option, Seed
+from survformula._typing import Array, ColumnLike, Option, Seed
 from survformula.numerics.pooling import Cells
 
 from . import resampling, survey_covariance
@@ -92,18 +92,9 @@ class Request:
     def _cautions(self, fit: Fitted) -> list[str]:
         """Say if the units are few, or may be parts of subjects."""
         notes = self.units.cautions(int(fit.estimate.estimable.sum()))
-        sampling = self.units.sampling
-        if sampling is not None and fit.has_start_stop_rows and sampling.facts.n_psus == len(sampling.psu):
-            return [
-                *notes,
-                warn("The design takes each start-stop row for a PSU. If a subject has several, give psu=."),
-            ]
-        if not (self.units.are_rows and fit.has_start_stop_rows):
-            return notes
-        if self.kind == "robust":
-            return [*notes, "The robust errors treat rows as independent. If a subject has several, add cluster(id)."]
-        split = f"The {self.kind} resamples start-stop rows, so a subject's rows may be split. Add cluster(id)."
-        return [*notes, warn(split)]
+        if fit.has_start_stop_rows:
+            notes += self.units.split_subjects(self.kind, fit.has_sampling_weights)
+        return notes
 
 
 def _described(kind: str, units: Units) -> str:
@@ -111,11 +102,9 @@ def _described(kind: str, units: Units) -> str:
 
 
 def model_based(fit: Fitted) -> Covariance:
-    """Return the inverse information, as it is with sampling weights of mean 1."""
-    scale, auxiliary = fit.likelihood_scale, fit.auxiliary_covariance
+    """Return the inverse information."""
     notes = ["Model-based errors ignore the sampling weights, and any design."] if fit.has_sampling_weights else []
-    matrix = scale * fit.estimate.covariance
-    return Covariance("nonrobust", matrix, notes=notes, auxiliary=None if auxiliary is None else scale * auxiliary)
+    return Covariance("nonrobust", fit.estimate.covariance.copy(), notes=notes, auxiliary=fit.auxiliary_covariance)
 
 
 def sandwich(fit: Fitted, units: Units, use_correction: bool = False) -> Covariance:
@@ -124,7 +113,8 @@ def sandwich(fit: Fitted, units: Units, use_correction: bool = False) -> Covaria
     if use_correction:
         units = replace(units, correction=units.number / (units.number - 1))
         description += ", G/(G-1)"
-    matrix, curves = fit.sandwich(units)
+    matrix, on_curves = units.variance(fit.influence_anywhere()), fit.curve_influence()
+    curves = None if on_curves is None else units.variance(on_curves)
     return Covariance("robust", (matrix + matrix.T) / 2, description, curves=curves)
 
 
@@ -196,14 +186,24 @@ def _of_replicates(
         unused = np.append(unused, own + unused)
     matrix[unused] = 0
     matrix[:, unused] = 0
+    is_unbounded = np.delete(replicates.is_unbounded, unused).any()
     skew = None if replicates.acceleration is None else replicates.acceleration[:own]
     replicates = replace(replicates, values=replicates.values[:, :own], acceleration=skew)
     notes = [warn(note) for note in replicates.problems(fit.names, estimable, fit.replicate_remedy)]
     curves = None if moments is None else replicates.curve_covariance(moments)
+    if is_unbounded:  # predictions depend on every parameter, and so would all be lost
+        curves = _with_robust_predictions(matrix, fit, units)
     share_short = 1 - moments.n[len(moments.n) // 2] / replicates.weights.sum() if moments and len(moments.n) > 1 else 0
     if short := round(share_short * replicates.copies.sum()):
         notes.append(f"{short:,.0f} replicates lack curves at mid follow-up. The error at a time rests on those there.")
     return Covariance(kind, matrix, _described(kind, units), notes=notes, replicates=replicates, curves=curves)
+
+
+def _with_robust_predictions(matrix: Array, fit: Fitted, units: Units) -> Array | None:
+    """Put the sandwich in the auxiliary parameters' part of a covariance, and return that of any curves."""
+    own, robust = len(fit.names), sandwich(fit, units)
+    matrix[own:, own:] = robust.matrix[own:, own:]
+    return robust.curves
 
 
 _METHODS: dict[str, Callable[..., Covariance]] = {

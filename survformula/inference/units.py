@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from survformula._errors import DataError, warn
 from survformula._typing import Array, ColumnLike, Level
@@ -15,9 +14,9 @@ from survformula.formula.variables.columns import read_column
 from survformula.formula.variables.tables import Table
 
 from . import survey
+from .influence import Influence
 
 FEW_CLUSTERS = 15
-_NOTABLY_WIDER = 1.05  # the ratio of two intervals' lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +83,16 @@ class Units:
             return None
         return self.weights / np.sqrt(self.counts if self.codes is None else self.counts[self.codes])
 
-    def of_copies(self, owner: Array) -> "Units":
-        """Return the same units over copies of the rows, given the row that each is a copy of."""
-        codes = owner if self.codes is None else self.codes[owner]
-        weights = None if self.weights is None else self.weights[owner]
-        return replace(self, codes=codes, weights=weights, noun="subject" if self.are_rows else self.noun)
+    def variance(self, influence: Influence) -> Array:
+        """Return the infinitesimal jackknife, or sandwich: the sum over the units of their squared influence.
+
+        Under a survey design the units are its PSUs, and `survey` centres them in their strata.
+        """
+        if self.sampling is not None:
+            assert self.codes is not None and self.weights is not None
+            return survey.linearised(self.sampling, self.codes, self.weights, influence.sum_of_squares)
+        squares = influence.sum_of_squares(self.codes, self.multipliers)
+        return squares if self.correction == 1 else self.correction * squares
 
     @property
     def number(self) -> int:
@@ -111,20 +115,12 @@ class Units:
         normal, df = survey.normal_multipliers(self.sampling, generator, n_draws), self.sampling.facts.df
         return normal[: self.codes.max() + 1] / np.sqrt(generator.chisquare(df, n_draws) / df)
 
-    def among(self, rows: Array) -> "Units":
-        """Return some of the rows, where each is a unit."""
-        weights = None if self.weights is None else self.weights[rows]
-        return replace(self, counts=self.counts[rows], labels=None, weights=weights)
-
     def cautions(self, n_params: int) -> list[str]:
         """Refuse a single unit, and warn of few."""
         if self.number < 2:
             raise DataError(f"There is one {self.noun}, so no variance between {self.noun}s can be estimated.")
-        if self.df is not None and self.df < n_params:
-            too_few = f"The design has {self.df} degrees of freedom, too few to test {n_params} coefficients jointly."
-            return [warn(too_few)]
         if self.sampling is not None:
-            return _subpopulation_cautions(self.sampling)
+            return _design_cautions(self.sampling, n_params)
         if self.noun in ("row", "subject") or self.number > max(FEW_CLUSTERS - 1, n_params):
             return []
         return [
@@ -134,23 +130,31 @@ class Units:
             )
         ]
 
+    def split_subjects(self, kind: str, has_sampling_weights: bool) -> list[str]:
+        """Say if start-stop rows are taken for independent units by a ``kind`` of covariance."""
+        if self.sampling is not None and self.sampling.facts.n_psus == len(self.sampling.psu):
+            return [warn("The design takes each start-stop row for a PSU. If a subject has several, give psu=.")]
+        if not self.are_rows:
+            return []
+        if kind != "robust":
+            return [warn(f"The {kind} resamples start-stop rows, so a subject's rows may be split. Add cluster(id).")]
+        note = "The robust errors treat rows as independent. If a subject has several, add cluster(id)."
+        return [warn(note) if has_sampling_weights else note]  # weights bring such errors without being asked
 
-def _subpopulation_cautions(sampling: Sampling) -> list[str]:
-    """Refuse rows that lie in one PSU, and warn where they lie in too few for the whole design's degrees of freedom."""
-    if sampling.replicate_factors is not None or sampling.in_use is None or sampling.in_use.all():
-        return []
-    n_psus, df = int(sampling.in_use.sum()), sampling.facts.df
-    if n_psus < 2:
-        raise DataError("The rows in use lie in one PSU, so no variance between PSUs can be estimated. Widen subset=.")
-    own_df = max(n_psus - int(sampling.has_members.sum()), 1)
-    if special.stdtrit(own_df, 0.975) < _NOTABLY_WIDER * special.stdtrit(df, 0.975):
-        return []
-    return [
-        warn(
-            f"The rows in use lie in {n_psus:,} of the {len(sampling.stratum):,} PSUs, so limits on the whole design's "
-            f"{df:,} degrees of freedom are likely too narrow. If they fill whole strata, fit a table of those alone."
+
+def _design_cautions(sampling: Sampling, n_params: int) -> list[str]:
+    """Refuse a subpopulation without degrees of freedom, say what one has, and warn if a design has few."""
+    notes, df = [], sampling.facts.df
+    if df < 1:
+        raise DataError(
+            "The rows in use lie in one PSU of each of their strata, so no variance between PSUs can be estimated. "
+            "Widen subset=."
         )
-    ]
+    if df < replace(sampling, in_use=None).facts.df:
+        notes.append(f"The rows in use lie in a part of the design, which has {df:,} degrees of freedom.")
+    if df < n_params:
+        notes.append(warn(f"The design has {df} degrees of freedom, too few to test {n_params} coefficients jointly."))
+    return notes
 
 
 def _weights(data: SurvivalData) -> Array | None:

@@ -27,6 +27,7 @@ from survformula.families.states.cox import model as multi_state
 from survformula.families.states.cox import record as multi_state_record
 from survformula.families.states.fine_gray import model as fine_gray
 from survformula.families.states.fine_gray import record as fine_gray_record
+from survformula.loading import version1
 from survformula.loading.format1.migration import migrate
 from survformula.storage import container
 from survformula.storage.records import Fields, Supplied, read_record
@@ -114,10 +115,13 @@ def load(path: container.File, functions: Mapping[str, UserObject] | None = None
 
 
 def _current_record(opened: container.Container) -> object:
-    """Return a file's record in the current format."""
+    """Return a file's record in the current format, and the current version of its family."""
     if opened.version > container.VERSION:
         raise _Newer(f"in format {opened.version}; this one reads up to format {container.VERSION}")
-    return migrate(opened) if opened.version == 1 else opened.record()
+    record = migrate(opened) if opened.version == 1 else opened.record()
+    if isinstance(record, dict) and record.get("family") in version1.REGRESSIONS and record.get("version") == 1:
+        version1.migrate(record)
+    return record
 
 
 def _open_family(fields: Fields) -> object:

@@ -1,15 +1,4 @@
-"""A predicted cumulative hazard, with what its standard error needs.
-
-By the delta method, with ``C`` the covariance of the parameters::
-
-    standard error^2 = variance + gradient' C gradient
-
-The first term is that of a nonparametric baseline, as in the Cox model [1]_. A parametric model has the second alone.
-
-References
-----------
-.. [1] Tsiatis, A. A. (1981). A large sample study of Cox's regression model. Annals of Statistics, 9, 93-108.
-"""
+"""A predicted cumulative hazard, with the derivatives that its standard error needs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,45 +8,66 @@ import numpy as np
 
 from survformula._typing import Array
 
-_NEGLIGIBLE_GRADIENT = 1e-6
+
+class BaselineTerms(NamedTuple):
+    """The derivatives of some estimates by the values of a nonparametric baseline, which has ``q`` curves.
+
+    Each estimate has ``m`` terms. A term has its ``slot`` (..., m), which is -1 for the zero before the first, and a
+    ``factor`` (..., m, q) for the value of each curve in that slot.
+    """
+
+    slot: Array
+    factor: Array
+
+    def flattened(self) -> "BaselineTerms":
+        """Return the terms with a single axis of estimates, and without those that no estimate has."""
+        m, q = self.factor.shape[-2:]
+        slot, factor = self.slot.reshape(-1, m), self.factor.reshape(-1, m, q)
+        if m == 1 or (is_used := (slot >= 0).any(axis=0)).all():
+            return BaselineTerms(slot, factor)
+        return BaselineTerms(slot[:, is_used], factor[:, is_used])
 
 
 @dataclass
 class Cumulative:
-    """``value`` is rows x times, and ``gradient`` has a third axis for the parameters.
-
-    ``variance`` is what remains when the parameters are known.
-    """
+    """``value`` is rows x times. ``gradient`` has a third axis for the parameters, with the ``baseline`` held fixed."""
 
     value: Array
     gradient: Array | None = None
-    variance: Array | None = None
+    baseline: BaselineTerms | None = None
 
-    def mapped(self, function: Callable[[Array], Array]) -> "Cumulative":
-        """Apply a selection, or a sum over disjoint stretches of time, to every part."""
-        return Cumulative(
-            value=function(self.value),
-            gradient=None if self.gradient is None else function(self.gradient),
-            variance=None if self.variance is None else function(self.variance),
-        )
+    def through(self, value: Array, slope: Array) -> "Cumulative":
+        """Return a function of these curves by the chain rule, given its ``value`` and its ``slope``."""
+        gradient = None if self.gradient is None else self.gradient * slope[..., None]
+        if (terms := self.baseline) is None:
+            return Cumulative(value, gradient)
+        return Cumulative(value, gradient, BaselineTerms(terms.slot, terms.factor * slope[..., None, None]))
 
     def since_first(self) -> "Cumulative":
         """Return the growth since the first time, at each of the others."""
-        return self.mapped(lambda part: part[:, 1:] - part[:, :1])
+        value = self.value[:, 1:] - self.value[:, :1]
+        gradient = None if self.gradient is None else self.gradient[:, 1:] - self.gradient[:, :1]
+        if self.baseline is None:
+            return Cumulative(value, gradient)
+        slot, factor = self.baseline
+        first_slot, first_factor = (np.repeat(each[:, :1], value.shape[1], axis=1) for each in (slot, factor))
+        slot, factor = np.append(slot[:, 1:], first_slot, axis=2), np.append(factor[:, 1:], -first_factor, axis=2)
+        return Cumulative(value, gradient, BaselineTerms(slot, factor))
 
-    def standard_error(self, covariance: Array) -> Array:
-        """Return ``sqrt(variance + gradient' C gradient)``."""
-        total = np.zeros(self.value.shape) if self.variance is None else self.variance
-        if self.gradient is not None and self.gradient.size:
-            n_parameters = self.gradient.shape[-1]
-            gradient = self.gradient.reshape(-1, n_parameters)
-            C = covariance[:n_parameters, :n_parameters]  # a frailty variance may play no part
-            from_parameters = np.einsum("ij,ij->i", gradient @ np.nan_to_num(C), gradient)
-            # A coefficient without finite replicates spoils the curves that depend on it, and no others.
-            is_unknown = np.isnan(np.diag(C))
-            from_parameters[np.abs(gradient[:, is_unknown]).sum(axis=1) > _NEGLIGIBLE_GRADIENT] = np.nan
-            total = total + from_parameters.reshape(self.value.shape)
-        return np.sqrt(np.maximum(total, 0))
+    def summed(self, first_rows: Array) -> "Cumulative":
+        """Return the sum over each run of neighbouring rows, given where the runs begin."""
+        value = np.add.reduceat(self.value, first_rows)
+        gradient = None if self.gradient is None else np.add.reduceat(self.gradient, first_rows)
+        if self.baseline is None:
+            return Cumulative(value, gradient)
+        sizes = np.diff(first_rows, append=len(self.value))
+        rows = first_rows[:, None] + np.arange(sizes.max())
+        is_padding = rows >= (first_rows + sizes)[:, None]
+        slot, factor = (each[np.where(is_padding, 0, rows)] for each in self.baseline)
+        slot[is_padding], factor[is_padding] = -1, 0
+        slot, factor = slot.swapaxes(1, 2), factor.swapaxes(1, 2)  # so that a run's rows are among the terms
+        terms = BaselineTerms(slot.reshape(*value.shape, -1), factor.reshape(*value.shape, -1, factor.shape[-1]))
+        return Cumulative(value, gradient, terms)
 
 
 class Linearised(NamedTuple):

@@ -289,3 +289,10 @@ def quadratic_form(vector: Array, covariance: Array) -> tuple[float, int]:
     keep = independent_columns(covariance)
     solution = solve_positive(covariance[np.ix_(keep, keep)], vector[keep])
     return float(vector[keep] @ solution), int(keep.sum())
+
+
+def varies_within(values: Array, group: Array) -> bool:
+    """Say whether any group has two different values."""
+    own = np.zeros(group.max() + 1, dtype=values.dtype)
+    own[group] = values
+    return bool(np.any(own[group] != values))

@@ -18,7 +18,7 @@ import numpy as np
 
 from survformula._typing import Array
 
-from .linalg import independent_columns, invert_positive, solve_positive
+from .linalg import solve_positive
 from .newton import Objective, Point
 
 
@@ -64,14 +64,6 @@ class Penalty:
     def bias(self, V: Array) -> Array:
         """Return ``V P V``, the mean square of the bias, which is what ``V`` has more than ``V2``."""
         return sum((V[:, own] @ block @ V[own] for own, block in self.blocks), np.zeros(V.shape))
-
-    def removed_from(self, V: Array) -> Array:
-        """Return ``I^-1``, over the parameters that the data identify without the penalty."""
-        if not self:
-            return V
-        H = invert_positive(V, np.diag(V) > 0)
-        information = (H - self.matrix(len(V))) * (H != 0)
-        return invert_positive(information, independent_columns(information, np.diag(H), tolerance=1e-9))
 
 
 NO_PENALTY = Penalty()

@@ -92,23 +92,32 @@ def running_robust_variance(risksets: RiskSets, units: Array, compensator: Array
     change_in_A = np.concatenate([w * at_slots(G, sets.entry), jump - w * G[sets.exit]])
     changes = np.column_stack([change_in_A, np.concatenate([w, -w])])
     basis = np.column_stack([np.ones(len(slots)), -G])
-    return running_squares(slots, basis, np.tile(units[is_ever_at_risk], 2), slot, changes)
+    return running_squares(slots, basis, np.tile(units[is_ever_at_risk], 2), slot, changes, n_ending_at_zero=1)
 
 
-def running_squares(slots: Slots, basis: Array, units: Array, slot: Array, changes: Array) -> Array:
+def running_squares(
+    slots: Slots, basis: Array, units: Array, slot: Array, changes: Array, n_ending_at_zero: int = 0
+) -> Array:
     """Return, in each slot, the sum over units of ``(c' basis)^2``, where a unit's ``c`` ``changes`` in some slots.
 
-    The sum of ``c c'`` is updated at those moments. A unit starts afresh in each stratum.
+    The sum of ``c c'`` is updated at those moments. A unit starts afresh in each stratum. The last entries of ``c`` may
+    be known to end at zero. Those are summed from the end, so that a huge risk which has left leaves no rounding error.
     """
     unit = units * len(slots) + slots.first[slot]
     order = np.lexsort((slot, unit))
-    slot = slot[order]
-    changes = changes[order]
-    after = Slots(slot, stratum=unit[order]).running(changes)  # the unit's c after each of its moments
-    before = after - changes
+    slot, changes = slot[order], changes[order]
+    moments, n_forward = Slots(slot, stratum=unit[order]), basis.shape[1] - n_ending_at_zero
+    after = np.hstack([moments.running(changes[:, :n_forward]), -_later(moments, changes[:, n_forward:])])
+    before = at_slots(after, np.where(moments.first == np.arange(len(slot)), -1, np.arange(len(slot)) - 1))
     i, j = np.triu_indices(basis.shape[1])
-    products = slots.running(group_sums(after[:, i] * after[:, j] - before[:, i] * before[:, j], slot, len(slots)))
+    growth = group_sums(after[:, i] * after[:, j] - before[:, i] * before[:, j], slot, len(slots))
+    products = np.where(j < n_forward, slots.running(growth), -_later(slots, growth))
     return np.maximum((products * basis[:, i] * basis[:, j]) @ np.where(i == j, 1, 2), 0)
+
+
+def _later(slots: Slots, increments: Array) -> Array:
+    """Return the sum of the increments after each slot, within its stratum."""
+    return slots.of_next(slots.running(increments, backward=True))
 
 
 def squared_residuals(risksets: RiskSets, units: Array, hazard: Array, w: Array) -> Array:

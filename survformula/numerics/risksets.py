@@ -92,6 +92,20 @@ class Slots:
             sweeps.accumulate(totals.reshape(len(self), -1), self.first, backward)
         return totals
 
+    def increments(self, running: Array) -> Array:
+        """Return what each slot adds to a running sum within its stratum."""
+        is_first = self.first == np.arange(len(self))
+        return running[: len(self)] - at_slots(running, np.where(is_first, -1, np.arange(len(self)) - 1))
+
+    def of_next(self, values: Array) -> Array:
+        """Return the value in the next slot of the same stratum, or zero after the stratum's last."""
+        has_next = np.append(self.first[1:] == self.first[:-1], False)
+        return at_slots(values, np.where(has_next, np.arange(len(self)) + 1, -1))
+
+    def by_running_sums(self, by_increments: Array) -> Array:
+        """Turn derivatives by the increments into derivatives by their running sums: summation by parts."""
+        return by_increments - self.of_next(by_increments)
+
 
 def _sort_key(distinct: Array, times: Array, strata: Array) -> Array:
     """Return a whole number that rises with the stratum, and then with the rank of the time among ``distinct``."""

@@ -21,23 +21,27 @@ from survformula._typing import Array
 
 
 def smooth_increments(
-    times: Array, increments: Array, variances: Array, grid: Array, bandwidth: float, limits: tuple[float, float]
-) -> tuple[Array, Array]:
-    """Return the rate on a grid, and its standard error. Outside the ``limits`` of follow-up they are NaN."""
-    if not bandwidth > 0:
-        raise ValueError(f"bandwidth={bandwidth!r} must be a positive length of time.")
-    rate, variance = np.full((2, len(grid), *increments.shape[1:]), np.nan)
-    begin, end = limits
+    times: Array, increments: Array, grid: Array, bandwidth: float, limits: tuple[float, float]
+) -> Array:
+    """Return the rate on a grid. Outside the ``limits`` of follow-up it is NaN."""
+    rate = np.full((len(grid), *increments.shape[1:]), np.nan)
     for position, t in enumerate(grid):
-        if begin <= t <= end and begin < end:
+        if is_within(t, limits):
             window, K = kernel_weights(times, t, bandwidth, limits)
             rate[position] = K @ increments[window]
-            variance[position] = K**2 @ variances[window]
-    return rate, np.sqrt(variance)
+    return rate
+
+
+def is_within(t: float, limits: tuple[float, float]) -> bool:
+    """Say whether a time lies within follow-up, and that has some length."""
+    begin, end = limits
+    return begin <= t <= end and begin < end
 
 
 def kernel_weights(times: Array, t: float, bandwidth: float, limits: tuple[float, float]) -> tuple[slice, Array]:
     """Return which of the ``times`` lie in the window about ``t``, and their ``K``."""
+    if not bandwidth > 0:
+        raise ValueError(f"bandwidth={bandwidth!r} must be a positive length of time.")
     window = slice(*np.searchsorted(times, [t - bandwidth, t + bandwidth]))
     u = (times[window] - t) / bandwidth
     low, high = np.clip((np.array(limits) - t) / bandwidth, -1, 1)

@@ -40,6 +40,7 @@ class Reader:
     names: dict[str, UserObject]  # the caller's own, as far as the formula may use them
     rules: PartitionRules
     encoding: Encoding | None = None
+    mean_weight: float = 1.0  # of the whole table's sampling weights, once they have been counted
 
     def frame(self, partition: pd.DataFrame) -> Frame:
         """Return the partition's variables."""
@@ -69,7 +70,7 @@ class Reader:
             strata=None if strata is None else strata.matched(encoding.strata_levels, " + ".join(names)),
             weights=frame.weights.get("weights"),
             counts=frame.weights.get("freq_weights"),
-        )  # fmt: skip
+        ).with_weights_over(self.mean_weight)  # fmt: skip
 
 
 @dataclass

@@ -16,8 +16,8 @@ from survformula.formula.labels import Labels
 from survformula.formula.sample import SurvivalData
 from survformula.formula.tallies import tally_notes
 from survformula.formula.variables.scope import caller_names
+from survformula.inference.influence import RowInfluence, row_multipliers
 from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
 
 from .scan import agree, loss_notes
 from .source import Source, added_arrays
@@ -34,6 +34,7 @@ class Partitions:
     source: Source
     totals: Totals
     timefix: bool
+    has_clusters: bool
 
     def units(self, facts: SampleFacts, has_groups: bool) -> Units:
         """Return the independent units, of which the number alone is known here."""
@@ -43,20 +44,26 @@ class Partitions:
             return Units(None, np.array([facts.nobs]), "row")
         return Units(None, np.array([facts.n_clusters]), "cluster")
 
-    def robust_variance(self, scores: Scores, transform: Array, units: Units) -> Array:
-        """Return the `variance` of the influence ``scores @ transform``.
 
-        Rows are independent, so their variances add up over the partitions. A cluster may lie in several, so its
-        scores are added up first.
-        """
-        if units.are_rows:
-            return self.source.over_rows(partial(_variance_of_rows, scores, transform, units.correction), added_arrays)
-        totals = self.source.over_rows(partial(_cluster_scores, scores), by_label)
-        return variance(RowInfluence(totals.to_numpy(), transform), units)
+@dataclass(frozen=True)
+class PartitionInfluence:
+    """The influence ``scores @ transform`` of rows that lie in partitions, and carry their own clusters and weights."""
+
+    partitions: Partitions
+    scores: Scores
+    transform: Array | None = None
+
+    def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
+        """See `Influence`. A cluster may lie in several partitions, so its scores are added up first."""
+        source = self.partitions.source
+        if not self.partitions.has_clusters:
+            return source.over_rows(partial(_squares_of_rows, self.scores, self.transform), added_arrays)
+        totals = source.over_rows(partial(_cluster_scores, self.scores), by_label)
+        return RowInfluence(totals.to_numpy(), self.transform).sum_of_squares(None, None)
 
 
-def _variance_of_rows(scores: Scores, transform: Array, correction: float, data: SurvivalData) -> Array:
-    return variance(RowInfluence(scores(data), transform), replace(Units.of_rows(data), correction=correction))
+def _squares_of_rows(scores: Scores, transform: Array | None, data: SurvivalData) -> Array:
+    return RowInfluence(scores(data), transform).sum_of_squares(None, row_multipliers(data))
 
 
 def _cluster_scores(scores: Scores, data: SurvivalData) -> pd.DataFrame:
@@ -105,6 +112,7 @@ class Scan:
         source = self.source.with_reader(replace(self.source.reader, encoding=encoding))
         whole = source.over_partitions(partial(count, by_risk_set=self.by_risk_set), Count.merged)
         assert whole.totals is not None
+        mean_weight = whole.totals.weight_sum / whole.totals.nobs
         facts = SampleFacts(
             nobs=int(whole.totals.nobs),
             n_events=int(whole.totals.n_events),
@@ -114,8 +122,14 @@ class Scan:
             n_clusters=None if whole.totals.clusters is None else len(whole.totals.clusters),
             has_sampling_weights=bool(self.options.weights),
             has_frequency_weights=bool(self.options.freq_weights),
-            mean_weight=whole.totals.weight_sum / whole.totals.nobs,
+            mean_weight=mean_weight,
+            weighted_events=whole.totals.weighted_events / mean_weight,
             design=None,
             notes=of_examples.notes + loss_notes(whole.losses) + tally_notes(whole.tallies, encoding.event_code),
         )
-        return Partitions(source, replace(whole.totals, clusters=None), self.options.timefix), facts
+        events = whole.totals.events
+        if events is not None:
+            events = events.assign(weight=events.weight / mean_weight)
+        source = source.with_reader(replace(source.reader, mean_weight=mean_weight))
+        totals = replace(whole.totals, events=events, clusters=None)
+        return Partitions(source, totals, self.options.timefix, facts.n_clusters is not None), facts

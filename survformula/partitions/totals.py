@@ -33,6 +33,7 @@ class Totals:
     nobs: float
     weight_sum: float
     n_events: float
+    weighted_events: float
     time_at_risk: float
     offset_sum: float
     digests: Array
@@ -49,6 +50,7 @@ class Totals:
             nobs=self.nobs + other.nobs,
             weight_sum=self.weight_sum + other.weight_sum,
             n_events=self.n_events + other.n_events,
+            weighted_events=self.weighted_events + other.weighted_events,
             time_at_risk=self.time_at_risk + other.time_at_risk,
             offset_sum=self.offset_sum + other.offset_sum,
             digests=self.digests + other.digests,
@@ -103,6 +105,7 @@ def count(partition: pd.DataFrame, reader: Reader, by_risk_set: bool) -> Count:
         nobs=data.frequencies.sum(),
         weight_sum=float(data.total_weights.sum()),
         n_events=float(data.frequencies @ data.event),
+        weighted_events=float(data.total_weights @ data.event),
         time_at_risk=float(data.frequencies @ data.time_at_risk),
         offset_sum=float(data.offsets.sum()),
         digests=data.digests(len(reader.encoding.strata_levels) if by_risk_set else 0),

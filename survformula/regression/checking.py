@@ -8,7 +8,7 @@ import pandas as pd
 
 from survformula._errors import UndefinedError, choose
 from survformula._typing import ColumnLike, Names
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.influence import RowInfluence
 
 from . import residuals
 from .fit import TIME_RATIO
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from survformula.reporting.plots.canvas import Drawn
+
+from survformula.inference.uncertainty import Statistic
 
 from .predicting import Predicting
 
@@ -113,8 +115,7 @@ class Checking(Predicting):
 
     def _count_concordance(self) -> Concordance:
         estimate, influence = self._fit.pairs().concordance()
-        units = self._covariance.units or self._inputs.units()
-        return Concordance(estimate, float(np.sqrt(variance(RowInfluence(influence), units))))
+        return Concordance(estimate, float(self._inference.standard_errors(Statistic(lambda: RowInfluence(influence)))))
 
     def plot_residuals(
         self,

@@ -39,6 +39,7 @@ class Coefficients:
     sections: dict[str, str]  # see `Specification`
     is_held: Array
     shrinkage: Shrinkage | None
+    constant: Array | None  # see `Specification`
 
     @classmethod
     def of(cls, fit: Fit, covariance: Covariance) -> "Coefficients":
@@ -49,7 +50,7 @@ class Coefficients:
             has_ratio = has_ratio & ~fit.shrinkage.is_smooth
         return cls(
             names, fit.estimate, covariance, encoding.design, fit.ratio, fit.is_covariate, has_ratio, fit.at_boundary,
-            encoding.labels, fit.spec.sections, fit.is_held, fit.shrinkage,
+            encoding.labels, fit.spec.sections, fit.is_held, fit.shrinkage, fit.spec.constant,
         )  # fmt: skip
 
     def renamed(self, names: Sequence[str]) -> "Coefficients":
@@ -101,9 +102,21 @@ class Coefficients:
         return self.covariance.df
 
     @property
+    def is_withheld(self) -> Array:
+        """Which parameters have a standard error, but one that leaves out the variance of their own level."""
+        untestable = self.covariance.untestable
+        return np.zeros(len(self.names), dtype=bool) if untestable is None else untestable
+
+    @property
+    def is_testable(self) -> Array:
+        """Which parameters have a finite estimate, and a variance that Wald's test may use."""
+        has_variance = np.isfinite(np.diag(self.covariance.matrix)) & ~self.is_withheld
+        return self.estimate.estimable & (self.estimate.infinite == 0) & has_variance
+
+    @property
     def _wald_errors(self) -> Array:
         """Those that a test or an interval may use. An infinite estimate has a tiny robust error, and no test."""
-        return np.where(self.estimate.infinite == 0, self.errors, np.nan)
+        return np.where(self.is_testable, self.errors, np.nan)
 
     @property
     def z(self) -> Array:
@@ -196,10 +209,10 @@ class Coefficients:
         A combination that is itself infinite has no variance. Two estimates that diverge together have a difference.
         """
         V = self.covariance.matrix if covariance is None else covariance
-        known = self.estimate.estimable & np.isfinite(np.diag(V))
-        unknown = np.where((rows[:, ~known] != 0).any(axis=1), np.nan, 0.0)
+        known = self.estimate.estimable & np.isfinite(np.diag(V)) & ~(self.is_withheld & (covariance is None))
+        unknown = np.where((rows[:, ~self.estimate.estimable] != 0).any(axis=1), np.nan, 0.0)
         spread = rows[:, known] @ V[np.ix_(known, known)] @ rows[:, known].T
-        untestable = unknown + np.where(self.divergence(rows) == 0, 0.0, np.nan)
+        untestable = np.where((self.divergence(rows) == 0) & (rows[:, ~known] == 0).all(axis=1), 0.0, np.nan)
         return rows @ self.estimate.params + unknown, spread + untestable + untestable[:, None]
 
     def for_test_of(self, rows: Array) -> "Coefficients":
@@ -215,8 +228,7 @@ class Coefficients:
         positions = np.asarray(positions, dtype=int)
         df = None if self.shrinkage is None else self.shrinkage.df_of(positions)
         V = (self.covariance.matrix if df is None else self.mean_squared_error)[np.ix_(positions, positions)]
-        is_testable = self.estimate.estimable & (self.estimate.infinite == 0)
-        statistic, rank = quadratic_form(np.where(is_testable, self.estimate.params, np.nan)[positions], V)
+        statistic, rank = quadratic_form(np.where(self.is_testable, self.estimate.params, np.nan)[positions], V)
         return (statistic, rank) if df is None else (statistic if rank == len(positions) else np.nan, df)
 
     # Penalised terms

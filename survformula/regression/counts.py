@@ -26,14 +26,20 @@ class LineCounts:
             )
         return self._codes[name]
 
-    def __call__(self, term: Term, line: Line) -> tuple[float, float]:
-        """A number's line has all the rows. A line that is no set of rows, as a spline's is not, has no counts."""
-        is_counted, events = self._spec.rows_informing(term)
+    def rows_of(self, term: Term, line: Line) -> Array | None:
+        """Mark a line's rows. A number's line has all of them, and a spline's is no set of rows, and gives None."""
+        is_counted, _ = self._spec.rows_informing(term)
         for part in line.parts:
             codes = None if part.level is None else self._level_codes(part.variable)
             if codes is not None:
                 is_counted = is_counted & (codes == part.level)
             elif part.words:
-                return np.nan, np.nan
+                return None
+        return is_counted
+
+    def __call__(self, term: Term, line: Line) -> tuple[float, float]:
+        """Return the number of a line's rows and of their events, or NaN if it is no set of rows."""
+        if (is_counted := self.rows_of(term, line)) is None:
+            return np.nan, np.nan
         counts = self._spec.inputs.rows.frequencies * is_counted
-        return float(counts.sum()), float(counts @ events)
+        return float(counts.sum()), float(counts @ self._spec.rows_informing(term)[1])

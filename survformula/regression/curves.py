@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -13,7 +12,7 @@ from survformula._typing import Array, ColumnLike, Rows
 from survformula.formula.design.encoding import NewData
 from survformula.formula.history import refuse_overlaps
 from survformula.formula.variables.tables import Table
-from survformula.inference.survival_limits import survival_limits
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.reporting.coordinates import row_coordinates
@@ -127,7 +126,7 @@ def path_curves(hazard: Hazard, paths: Paths, times: Array, width: int) -> Itera
         rows = paths.order[bounds[0] : bounds[-1]]
         start, stop = paths.start[rows, None], paths.stop[rows, None]
         pieces = hazard(rows, np.hstack([start, np.clip(times, start, stop)]), True).since_first()
-        total = pieces.mapped(partial(np.add.reduceat, indices=bounds[:-1] - bounds[0], axis=0))
+        total = pieces.summed(bounds[:-1] - bounds[0])
         total.value[times > stop[bounds[1:] - bounds[0] - 1]] = np.nan
         yield subjects, total
 
@@ -135,20 +134,20 @@ def path_curves(hazard: Hazard, paths: Paths, times: Array, width: int) -> Itera
 class CurveTable:
     """The five arrays of a prediction, filled a chunk at a time."""
 
-    def __init__(self, labels: pd.Index, times: Array, alpha: float, conf_type: str, df: float | None) -> None:
+    def __init__(self, labels: pd.Index, times: Array, alpha: float, conf_type: str, inference: Inference) -> None:
         check_size(
             len(VARIABLES) * len(labels) * len(times),
             f"Curves for {len(labels):,} rows at {len(times):,} times",
             "Pass fewer times=, or predict for a part of the rows at a time.",
         )
         self.labels, self.times, self.alpha, self.conf_type = labels, times, alpha, conf_type
-        self.df = df
+        self.inference = inference
         self.values = np.full((len(VARIABLES), len(labels), len(times)), np.nan)
 
     def fill(self, rows: Rows, cumhaz: Array, se: Array) -> None:
         """Write some rows, given their cumulative hazards and the errors of those."""
         survival = np.exp(-cumhaz)
-        limits = survival_limits(survival, se, self.alpha, self.conf_type, self.df)
+        limits = self.inference.survival_limits(survival, se, self.alpha, self.conf_type)
         for target, values in zip(self.values, (survival, cumhaz, survival * se, *limits), strict=True):
             target[rows] = values
 

@@ -84,7 +84,7 @@ class Estimates(LikelihoodModelResults):
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
-        """The inverse information, whatever `cov_type` is. As in R, it shrinks as sampling weights grow."""
+        """The inverse information, whatever `cov_type` is."""
         return self._coefficients.labelled_matrix(self._coefficients.estimate.covariance)
 
     def cov_params(

@@ -9,9 +9,8 @@ from survformula._caching import cached_property
 from survformula._errors import warn
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
-from survformula.inference.fitted import Refit, Sandwich
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.fitted import Refit
+from survformula.inference.influence import Influence, RowInfluence
 from survformula.numerics.coded import Matrix, some_columns
 from survformula.numerics.concordance import Pairs
 from survformula.numerics.newton import Estimate
@@ -80,8 +79,8 @@ class Fit:
 
     @property
     def df_model(self) -> float:
-        """The degrees of freedom of the covariates."""
-        return self._df_of(self.is_covariate)
+        """The degrees of freedom of the covariates, beside the constant."""
+        return self._df_of(self.is_covariate) - int(self.spec.constant is not None)
 
     @property
     def has_ratio(self) -> Array:
@@ -97,6 +96,15 @@ class Fit:
     def is_held(self) -> Array:
         """Which parameters the formula fixes."""
         return np.zeros(len(self.names), dtype=bool)
+
+    @property
+    def has_no_variance(self) -> Array:
+        """Which parameters have a finite estimate, but no events from which to measure its variance."""
+        return np.zeros(len(self.names), dtype=bool)
+
+    def is_uninformed(self, X: Matrix) -> Array:
+        """Say which rows of a design lie in a level whose predictions have no variance, for the same reason."""
+        return np.zeros(len(X), dtype=bool)
 
     def linear(self, new: NewData) -> Array:
         """Return ``x'b + offset``."""
@@ -114,9 +122,14 @@ class Fit:
         return None
 
     @property
-    def likelihood_scale(self) -> float:
-        """See `Fitted`."""
+    def information_scale(self) -> float:
+        """What the information would be multiplied by, had the sampling weights been left at the scale given."""
         return 1.0
+
+    @property
+    def pseudo_likelihood(self) -> str | None:
+        """The name of what was maximised, if its curvature is no variance even for independent rows."""
+        return None
 
     @property
     def frequencies(self) -> Array:
@@ -131,15 +144,20 @@ class Fit:
     @property
     def has_start_stop_rows(self) -> bool:
         """See `Fitted`."""
-        return self.spec.inputs.facts.start_stop
+        inputs = self.spec.inputs
+        return inputs.facts.start_stop if inputs.partitions else inputs.rows.may_split_subjects
 
     def influence(self) -> RowInfluence:
         """See `Fitted`."""
         raise NotImplementedError
 
-    def sandwich(self, units: Units) -> Sandwich:
+    def influence_anywhere(self) -> Influence:
         """See `Fitted`."""
-        return Sandwich(variance(self.influence(), units))
+        return self.influence()
+
+    def curve_influence(self) -> Influence | None:
+        """See `Fitted`."""
+        return None
 
     def equal_rows(self) -> Array | None:
         """See `Fitted`."""
@@ -253,11 +271,14 @@ class Form:
     frailty_law: str | None = None
     n_levels: int = 0  # of frailties
     held_from: str | None = None  # the baseline that this one is, with a parameter held
+    held_variance: float | None = None  # of the frailty
 
     def nesting_obstacle(self, smaller: "Form") -> str | None:
         """Say why a model is no special case of this one. Whether the covariates nest is left to the user."""
         if smaller.frailty_law not in (None, self.frailty_law) or smaller.n_levels > self.n_levels:
             return "the larger lacks the frailty of the smaller"
+        if self.held_variance not in (None, smaller.held_variance):
+            return f"the larger holds its frailty's variance at {self.held_variance:g}, and the smaller does not"
         own = {self.baseline, *self.special_cases}
         is_special_case = smaller.baseline in own or smaller.held_from in own
         if not is_special_case or not np.isin(smaller.cuts, self.cuts).all():
@@ -275,13 +296,12 @@ class LikelihoodFit(Fit):
         raise NotImplementedError
 
     @property
-    def likelihood_scale(self) -> float:
-        """The mean sampling weight. Dividing by it gives the statistics of weights that add up to the rows."""
+    def information_scale(self) -> float:
         return self.spec.inputs.facts.mean_weight
 
-    def at_unit_scale(self, loglik: float) -> float:
-        """Return what a log-likelihood of these rows would be with sampling weights of mean 1."""
-        return loglik / self.likelihood_scale
+    def at_given_weights(self, loglik: float) -> float:
+        """Return a log-likelihood of these rows as R reports it: for the sampling weights as they were given."""
+        return self.information_scale * loglik
 
     @property
     def loglik(self) -> float:

@@ -15,6 +15,8 @@ from survformula.formula.design.encoding import NewData
 from survformula.formula.response import read_times
 from survformula.formula.variables.factors import shown_levels
 from survformula.formula.variables.tables import Table
+from survformula.inference.delta import DeltaMethod, standard_errors
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.cumulative import Cumulative
 
 from .curves import VARIABLES, CurveTable, Paths, Predictor, hazard_of, path_curves, row_curves
@@ -31,17 +33,20 @@ Chunks: TypeAlias = Iterator[tuple[Rows, Array, Cumulative]]
 
 @dataclass(frozen=True)
 class Forecast:
-    """A predictor with the covariance of the parameters in its gradient. ``width`` is the size of one point's error."""
+    """A predictor with what gives its errors and limits. ``width`` is the size of one point's error."""
 
     spec: Specification
     predictor: Predictor
-    covariance: Array
+    delta: DeltaMethod
     width: int
     attributes: dict[str, object]
     event_times: Array  # where a curve may jump, so that a time which is one of them up to rounding must meet it
-    df: float | None  # see `Covariance`
+    inference: Inference
     adjust: Adjustment | None = None
-    has_limits_along_paths: bool = True
+
+    def standard_errors(self, curves: Cumulative) -> Array:
+        """Return the standard error of each point of some of the predictor's curves."""
+        return standard_errors(curves, self.delta)
 
     def survival(self, newdata: TableLike, times: Array, alpha: float, id: ColumnLike, conf_type: str) -> "Dataset":
         """Return a curve for each row or, with ``id``, for each covariate path."""
@@ -52,16 +57,11 @@ class Forecast:
             new = self.spec.new_rows(newdata, with_times=self.spec.inputs.facts.start_stop)
             paths = self._read_paths(id, newdata, new)
             labels, chunks = paths.ids, self._of_paths(new, paths, snapped(times, self.event_times))
-        table = CurveTable(labels, times, alpha, conf_type, self.df)
-        if not (has_limits := id is None or self.has_limits_along_paths):
-            warn(
-                "With design=, a Cox model has no limits along a covariate path, and they are NaN. A piecewise one has."
-            )
+        table = CurveTable(labels, times, alpha, conf_type, self.inference)
         with progress("Predicting"), np.errstate(all="ignore"):
             for place, rows, curves in chunks:
                 adjusted = curves if self.adjust is None else self.adjust(rows, curves)
-                se = adjusted.standard_error(self.covariance) if has_limits else np.full_like(adjusted.value, np.nan)
-                table.fill(place, adjusted.value, se)
+                table.fill(place, adjusted.value, self.standard_errors(adjusted))
         return table.dataset(self.attributes)
 
     def _of_rows(self, new: NewData, times: Array) -> Chunks:
@@ -89,11 +89,11 @@ class Forecast:
 
     def baseline(self, X: Array, strata: Array | None, time: Array, alpha: float, is_whole: bool) -> pd.DataFrame:
         """Return the curve at one time for each row of ``X``. A curve that ``is_whole`` must leave zero."""
-        curves = CurveTable(pd.RangeIndex(len(time)), np.zeros(1), alpha, "log", self.df)
+        curves = CurveTable(pd.RangeIndex(len(time)), np.zeros(1), alpha, "log", self.inference)
         at = snapped(time, self.event_times)
         with np.errstate(all="ignore"):
             cumulative = self.predictor.cumulative(X, np.zeros(len(time)), strata, at[:, None], True)
-            curves.fill(slice(None), cumulative.value, cumulative.standard_error(self.covariance))
+            curves.fill(slice(None), cumulative.value, self.standard_errors(cumulative))
         if np.isinf(cumulative.value).any() or (is_whole and not cumulative.value.any()):
             warn(
                 "Zero is so far from the covariates that the baseline overflows. Centre them, or use predict_survival."

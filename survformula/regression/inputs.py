@@ -48,7 +48,8 @@ class Inputs:
                 f"There are no events: {event.name} marks none of the rows used as one. "
                 "An event is 1 or True, or 2 under R's 1/2 coding."
             )
-        return cls(formula, encoding, SampleFacts.of(data, edited.losses.total(), edited.notes), Sample(data, original))
+        facts = SampleFacts.of(data, edited.losses.total(), edited.notes)
+        return cls(formula, encoding, facts, Sample(data.with_weights_over(facts.mean_weight), original))
 
     def over_partitions(self, scan: Scan) -> "Inputs":
         """Return the inputs of a whole Dask DataFrame, given those of its example rows."""
@@ -97,9 +98,14 @@ class Inputs:
 
     @cached_property
     def penalty(self) -> Penalty:
-        """It is worth as much as it is beside sampling weights of mean 1, whatever their scale."""
+        """The penalty of the `penalised_terms`, at their ``strengths``."""
         pairs = zip(self.penalised_terms, self.strengths, strict=True)
-        return Penalty([(each.columns, self.facts.mean_weight * strength * each.matrix) for each, strength in pairs])
+        return Penalty([(each.columns, strength * each.matrix) for each, strength in pairs])
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows that are fitted, in memory or in partitions."""
+        return self.partitions.totals.n_rows if self.partitions else len(self.rows)
 
     @property
     def n_strata(self) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, UndefinedAttribute, warn
+from survformula._errors import DataError, warn
 from survformula._progress import progress
 from survformula._typing import UserObject
 from survformula.formula.sample import fingerprint
@@ -16,7 +16,7 @@ from . import submodels
 from .fit import Form, LikelihoodFit
 from .kept import Kept, Summarisers
 from .model import model_around
-from .results import Results, parts_of
+from .results import Results
 from .summary import Fact
 
 FINGERPRINT: Kept[str] = Kept("fingerprint", str, Fields.text)
@@ -43,44 +43,44 @@ class LikelihoodResults(Results):
     @property
     def llf(self) -> float:
         """The log-likelihood at the estimates, without the penalty of any ``pspline()`` or ``ridge()``."""
-        return self._fit.loglik
+        return self._fit.at_given_weights(self._fit.loglik)
 
     @property
     def llnull(self) -> float:
         """The log-likelihood without covariates, but with the same baseline, strata and offset."""
-        return self._kept(NULL_LOGLIK)
+        return self._fit.at_given_weights(self._kept(NULL_LOGLIK))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse information, whatever `cov_type` is. As in R, it shrinks as sampling weights grow."""
+        return super().normalized_cov_params / self._fit.information_scale
 
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against the model without covariates."""
-        refuse_with_design(self, "llr", "wald_test_terms()")
+        self._inference.require_likelihood("llr", "wald_test_terms()")
         return 2 * (self.llf - self.llnull)
 
     @property
     def llr_pvalue(self) -> float:
-        """The p-value of `llr`; with sampling weights, of what it is for weights of mean 1."""
-        refuse_with_design(self, "llr_pvalue", "wald_test_terms()")
-        warn_of_weights(self, "The likelihood-ratio test")
+        """The p-value of `llr`, for weights of mean 1. It ignores any clusters and weights, and then warns."""
+        self._inference.check_likelihood("llr_pvalue", "wald_test_terms()")
         return self._null_ratio_test().pvalue
 
     def _null_ratio_test(self) -> ChiSquareTest:
-        return chi_square_test("Likelihood ratio", self.llr / self._fit.likelihood_scale, self.df_model)
+        return chi_square_test("Likelihood ratio", 2 * (self._fit.loglik - self._kept(NULL_LOGLIK)), self.df_model)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, ``-2 llf + 2 k``."""
-        refuse_with_design(self, "aic", "wald_test_terms(), or stepwise()")
+        self._inference.require_likelihood("aic", "wald_test_terms(), or stepwise()")
         return -2 * self.llf + 2 * self._fit.n_parameters
 
     @property
     def bic(self) -> float:
         """``-2 llf + k log n``. As in R, n is the number of events for a partial likelihood, else of rows."""
-        refuse_with_design(self, "bic", "wald_test_terms(), or stepwise()")
+        self._inference.require_likelihood("bic", "wald_test_terms(), or stepwise()")
         return float(-2 * self.llf + np.log(self._fit.bic_size) * self._fit.n_parameters)
-
-    def _warn_of_dependence(self) -> None:
-        if has_dependent_rows(self):
-            warn("Likelihood-ratio tests ignore clusters and sampling weights. wald_test_terms() allows for them.")
 
     def compare_lr_test(self, restricted: UserObject) -> LikelihoodRatioTest:
         """Test this model against a smaller one that is nested in it.
@@ -95,7 +95,7 @@ class LikelihoodResults(Results):
         LikelihoodRatioTest
             Has ``statistic``, ``pvalue`` and ``df``, and unpacks in that order, as in statsmodels.
         """
-        refuse_with_design(self, "compare_lr_test()", "wald_test() of the further coefficients")
+        self._inference.require_likelihood("compare_lr_test()", "wald_test() of the further coefficients")
         if obstacle := incomparable(self, restricted):
             raise DataError(f"These likelihoods cannot be compared: {obstacle}")
         smaller = likelihood_fit_of(restricted)
@@ -106,11 +106,11 @@ class LikelihoodResults(Results):
             raise ValueError(f"These models are not nested: {obstacle}. Compare them by aic.")
         if not (self.converged and restricted.converged):
             warn("One of these fits did not converge, so the likelihood ratio is not final.")
-        statistic = 2 * (self.llf - restricted.llf)
-        if statistic < -1e-8 * abs(self.llf):
+        statistic = 2 * (self._fit.loglik - smaller.loglik)
+        if statistic < -1e-8 * abs(self._fit.loglik):
             raise ValueError("The smaller model fits better, so it is not nested in this one. Compare them by aic.")
-        self._warn_of_dependence()
-        return _ratio_test(max(statistic, 0.0) / self._fit.likelihood_scale, df, self._fit.form, smaller.form)
+        self._inference.check_likelihood("compare_lr_test()", "wald_test() of the further coefficients")
+        return _ratio_test(max(statistic, 0.0), df, self._fit.form, smaller.form)
 
     def anova(self) -> pd.DataFrame:
         """Add the terms one at a time, and test each by the likelihood ratio.
@@ -120,10 +120,9 @@ class LikelihoodResults(Results):
         pandas.DataFrame
             A row for each term, with columns ``chi2``, ``df`` and ``pvalue``.
         """
-        refuse_with_design(self, "anova()", "wald_test_terms()")
-        self._warn_of_dependence()
+        self._inference.check_likelihood("anova()", "wald_test_terms()")
         with progress("Adding each term"):
-            return submodels.added_in_turn(self._submodels(), self.llnull)
+            return submodels.added_in_turn(self._submodels(), self._kept(NULL_LOGLIK))
 
     def drop1(self) -> pd.DataFrame:
         """Leave out each term that no interaction contains, and test it by the likelihood ratio, on the same rows.
@@ -133,9 +132,8 @@ class LikelihoodResults(Results):
         pandas.DataFrame
             A row for each such term: ``chi2``, ``df``, ``pvalue``, and the ``aic`` of the model without it.
         """
-        refuse_with_design(self, "drop1()", "wald_test_terms()")
-        self._warn_of_dependence()
-        if not np.isclose(self._fit.likelihood_scale, 1, rtol=1e-3):
+        self._inference.check_likelihood("drop1()", "wald_test_terms()")
+        if not np.isclose(self._fit.information_scale, 1, rtol=1e-3):
             warn("AIC grows with the scale of the weights, so compare by chi2, which is for weights of mean 1.")
         with progress("Dropping each term"):
             return submodels.each_dropped(self._submodels())
@@ -148,25 +146,25 @@ class LikelihoodResults(Results):
 
     def _likelihood_facts(self, *own: Fact) -> list[Fact]:
         """Return a family's facts about its likelihood, and the criteria. Under a design none means anything."""
-        if has_design(self):
+        if not self._inference.has_likelihood:
             return []
         return [*own, ("AIC", f"{self.aic:.2f}"), ("BIC", f"{self.bic:.2f}")]
 
     def _global_tests(self) -> list[ChiSquareTest]:
         wald = super()._global_tests()
-        return wald if has_design(self) else [self._null_ratio_test(), *wald]
+        return [self._null_ratio_test(), *wald] if self._inference.has_likelihood else wald
 
     def _notes_on_tests(self) -> list[str]:
         notes: list[str] = []
-        if has_design(self):
+        if not self._inference.has_likelihood:
             return notes
-        if has_dependent_rows(self) and self.df_model:
+        if self._inference.dependence.caveat("The likelihood ratio") and self.df_model:
             is_robust = any(test.name == "Robust score" for test in self._global_tests())
             which = "Wald's and the robust score test allow" if is_robust else "Wald's alone allows"
             notes.append(f"Of the tests of the whole model, {which} for clusters and sampling weights.")
-        if not np.isclose(self._fit.likelihood_scale, 1, rtol=1e-3):
+        if not np.isclose(self._fit.information_scale, 1, rtol=1e-3):
             notes.append(
-                f"The weights have a mean of {self._fit.likelihood_scale:,.4g}. The log-likelihood, AIC and BIC grow "
+                f"The weights have a mean of {self._fit.information_scale:,.4g}. The log-likelihood, AIC and BIC grow "
                 "with it; tests and limits are those for weights of mean 1."
             )
         return notes
@@ -182,32 +180,6 @@ def _ratio_test(statistic: float, df: float, larger: Form, smaller: Form) -> Lik
 def likelihood_fit_of(results: LikelihoodResults) -> LikelihoodFit:
     """Return the fit behind some results."""
     return results._fit  # noqa: SLF001
-
-
-def has_dependent_rows(results: Results) -> bool:
-    """Say whether a fit has clusters or sampling weights, which a likelihood ignores."""
-    fit, coefficients = parts_of(results)
-    return bool(coefficients.covariance.n_clusters) or fit.spec.inputs.facts.has_sampling_weights
-
-
-def has_design(results: Results) -> bool:
-    """Say whether a fit has a survey design."""
-    return parts_of(results).fit.spec.inputs.facts.design is not None
-
-
-def refuse_with_design(results: Results, what: str, instead: str) -> None:
-    """Refuse what rests on a true likelihood."""
-    if has_design(results):
-        raise UndefinedAttribute(
-            f"{what} is not defined with design=, since the likelihood of a survey's weighted rows is not that of "
-            f"its sample. Use {instead}."
-        )
-
-
-def warn_of_weights(results: Results, what: str) -> None:
-    """Say that a test, or limits, from the likelihood take weighted rows for a simple random sample."""
-    if parts_of(results).fit.has_sampling_weights and not has_design(results):
-        warn(f"{what} ignores that the rows have sampling weights. Wald tests and robust errors allow for them.")
 
 
 def incomparable(one: UserObject, other: UserObject) -> str | None:

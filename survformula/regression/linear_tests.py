@@ -139,9 +139,9 @@ def pairwise(
 
 def finite_estimates(coefficients: Coefficients, what: str) -> Array:
     """Mark the parameters that have an estimate and an error, and warn that ``what`` leaves the others out."""
-    usable = np.isfinite(coefficients.estimate.limits()) & (coefficients.errors > 0)
+    usable = coefficients.is_testable & (coefficients.errors > 0)
     if not usable.all():
-        warn(f"{what} leaves out what has no finite estimate: {', '.join(coefficients.names[~usable])}.")
+        warn(f"{what} leaves out what has no finite estimate, or no test: {', '.join(coefficients.names[~usable])}.")
     return usable
 
 

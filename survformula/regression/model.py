@@ -1,7 +1,7 @@
 """The public face of a regression model, and the steps of a fit."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import ClassVar, Generic, TypeVar
@@ -13,10 +13,10 @@ from survformula._errors import DataError, listing, reject_unknown
 from survformula._progress import progress
 from survformula._typing import Array, Numbers, Option
 from survformula.inference.covariance import Covariance
-from survformula.inference.requests import Request
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
 
+from .covariances import covariance_of, covariance_request
 from .estimates import Estimates
 from .fit import Fit
 from .habits import check_fit_options
@@ -39,9 +39,13 @@ class Model(FromFormula, Generic[FitType, ResultsType]):
         """Estimate the parameters, from a start that the user may have given."""
         raise NotImplementedError
 
-    def _results(self, fit: FitType, covariance: Covariance) -> ResultsType:
-        """Wrap a fit in the family's results."""
+    def _results_class(self, fit: FitType) -> type[ResultsType]:
+        """Return the family's class of results for a fit."""
         raise NotImplementedError
+
+    def _estimator(self) -> "Model[FitType, ResultsType]":
+        """Return the model that fits this one's specification, and that its results have."""
+        return self
 
     @property
     def formula(self) -> str:
@@ -116,27 +120,20 @@ class Model(FromFormula, Generic[FitType, ResultsType]):
             np.errstate(all="ignore"),
         ):  # what overflows is reported as diverging, or as NaN
             fit = self._diagnosed_fit(start, MAX_ITERATIONS if maxiter is None else maxiter)
-            results = self._results(fit, request.covariance(fit))
+            results = _results_of(self._estimator(), fit, covariance_of(fit, request))
         results.use_t = results.use_t if use_t is None else use_t
         return results
 
     def _diagnosed_fit(self, start: Array | None, maxiter: int) -> FitType:
         """Fit, and add notes on what went wrong."""
         try:
-            fit = tuned(lambda spec, at: model_around(spec, self)._fit(at, maxiter), self._spec, start)  # noqa: SLF001
+            fit = tuned(lambda spec, at: model_around(spec, self._estimator())._fit(at, maxiter), self._spec, start)  # noqa: SLF001
         except FloatingPointError as error:
             raise DataError(
                 "The log-likelihood overflows at the starting values. Check the size of start_params and of "
                 "any offset(), which is on the log scale."
             ) from error
         return replace(fit, notes=fit.notes + fit.diagnose(maxiter))
-
-
-def covariance_request(spec: Specification, cov_type: str | None, cov_kwds: Mapping[str, Option] | None) -> Request:
-    """Read the covariance that a user asks of a model."""
-    request = Request.read(cov_type, cov_kwds, spec.default_cov_type, spec.inputs.units)
-    spec.check_covariance(request.kind, request.units)
-    return request
 
 
 def _read_start(start_params: Numbers, names: list[str]) -> Array | None:
@@ -169,11 +166,11 @@ def model_around(spec: Specification, like: ModelType | type[ModelType]) -> Mode
     return model
 
 
-def fit_as(kind: type[Model[FitType, ResultsType]], spec: Specification, start: Array | None, maxiter: int) -> FitType:
-    """Estimate a specification as a model of some class does."""
-    return model_around(spec, kind)._fit(start, maxiter)  # noqa: SLF001
+def _results_of(model: Model[FitType, ResultsType], fit: FitType, covariance: Covariance) -> ResultsType:
+    kind: Callable[..., ResultsType] = model._results_class(fit)  # noqa: SLF001
+    return kind(model, fit, covariance)
 
 
 def results_around(fit: FitType, covariance: Covariance, kind: type[Model[FitType, ResultsType]]) -> ResultsType:
     """Return the results that a model of some class gives for a fit."""
-    return model_around(fit.spec, kind)._results(fit, covariance)  # noqa: SLF001
+    return _results_of(model_around(fit.spec, kind), fit, covariance)

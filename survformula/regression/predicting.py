@@ -11,17 +11,21 @@ from survformula._errors import UndefinedError, check_size, choose
 from survformula._typing import Array, ColumnLike, Level, Numbers, Option, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
+from survformula.inference.baselines import Baseline, BaselineErrors, Pointwise
 from survformula.inference.covariance import Covariance
+from survformula.inference.delta import DeltaMethod, ParameterErrors
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.coded import Matrix
 
 from . import habits, prediction, terms
 from .adjusted.cautions import Cautions
 from .adjusted.curves import AdjustedCurves
-from .adjusted.means import Averager, MeanErrors, MeanSurvival, ParameterErrors
+from .adjusted.means import Averager, MeanErrors, MeanSurvival
+from .baselines import GRID
 from .curves import Predictor, expected_events, time_of_survival
 from .fit import Fit
 from .forecast import Forecast
-from .inputs import Inputs
+from .inputs import Inputs, Sample
 from .kept import Kept, Summaries, Summarisers, Value
 from .prediction import Errors, Prediction
 from .ratios import Ratios
@@ -51,8 +55,18 @@ class Predicting(Ratios):
     def _covariance(self) -> Covariance:
         return self._coefficients.covariance
 
+    @property
+    def _inference(self) -> Inference:
+        inputs = self._inputs
+        rows = partial(getattr, inputs, "rows")
+        return Inference.of_fit(self._covariance, inputs.facts, inputs.units, rows, self._fit.pseudo_likelihood)
+
     def _summarisers(self) -> Summarisers:
         """Return how each summary that must outlive the rows is computed."""
+        return self._prediction_summarisers()
+
+    def _prediction_summarisers(self) -> Summarisers:
+        """Return those of the `_summarisers` that predictions and their errors need."""
         return {}
 
     def _kept(self, kind: Kept[Value]) -> Value:
@@ -74,20 +88,30 @@ class Predicting(Ratios):
     def _times(self, times: Numbers) -> Array:
         return self._default_times() if times is None else read_grid(times)
 
+    @property
+    def _curve_covariance(self) -> Array:
+        """The covariance of the parameters by which the curves are differentiated."""
+        return self._covariance.matrix if self._covariance.auxiliary is None else self._covariance.auxiliary
+
+    def _delta_method(self) -> DeltaMethod:
+        """Return what turns the derivatives of predicted curves into variances."""
+        return ParameterErrors(self._curve_covariance)
+
+    def _baseline_errors(self, baseline: Baseline, pointwise: Callable[[], Pointwise]) -> BaselineErrors:
+        """Return the `_delta_method` of a family that has a nonparametric baseline, and keeps its `GRID`."""
+        source = self._inputs.source
+        n_rows = len(source.data) if isinstance(source, Sample) else None
+        return BaselineErrors(baseline, self._inference, pointwise, partial(self._kept, GRID), n_rows)
+
+    @property
+    def _attributes(self) -> dict[str, object]:
+        """What every Dataset says of the fit."""
+        return {"formula": self._inputs.formula, "cov_type": self.cov_type}
+
     def _forecast(self, predictor: Predictor) -> Forecast:
-        """Join a predictor to the covariance of the parameters that it is differentiated by."""
-        auxiliary = self._covariance.auxiliary
-        covariance = self._covariance.matrix if auxiliary is None else auxiliary
-        attributes: dict[str, object] = {"formula": self._inputs.formula, "cov_type": self.cov_type}
-        return Forecast(
-            self._fit.spec,
-            predictor,
-            covariance,
-            len(self._fit.names),
-            attributes,
-            self._default_times(),
-            self._covariance.df,
-        )
+        """Join a predictor to what gives its errors and limits."""
+        spec, width, times = self._fit.spec, len(self._fit.names), self._default_times()
+        return Forecast(spec, predictor, self._delta_method(), width, self._attributes, times, self._inference)
 
     def _predictions(self) -> Predictions:
         """Return each kind of `predict`."""
@@ -219,13 +243,12 @@ class Predicting(Ratios):
         """
         return self._forecast(self._population_predictor()).survival(newdata, self._times(times), alpha, id, conf_type)
 
-    def _mean_errors(self, forecast: Forecast) -> MeanErrors:
+    def _mean_errors(self) -> MeanErrors:
         """Return what gives the variance of a mean of curves."""
-        return ParameterErrors(forecast.covariance)
+        return MeanErrors(self._delta_method())
 
     def _averager(self) -> Averager:
-        forecast = self._forecast(self._population_predictor())
-        return MeanSurvival(forecast.predictor, self._mean_errors(forecast), forecast.event_times, self._has_steps)
+        return MeanSurvival(self._population_predictor(), self._mean_errors(), self._default_times(), self._has_steps)
 
     def adjusted_curves(
         self, variable: str, values: Sequence[Level] | None = None, data: TableLike = None, *, alpha: float = 0.05
@@ -254,10 +277,11 @@ class Predicting(Ratios):
             ``plot``.
         """
         averager, cautions = self._averager(), self._adjustment_cautions()
-        return AdjustedCurves(self._fit.spec, averager, self._covariance.df, cautions, variable, values, data, alpha)
+        return AdjustedCurves(self._fit.spec, averager, self._inference, cautions, variable, values, data, alpha)
 
     def _adjustment_cautions(self) -> Cautions:
-        return Cautions(has_infinite_estimates=bool(self._fit.estimate.infinite[self._fit.is_covariate].any()))
+        has_infinite_estimates = bool(self._fit.estimate.infinite[self._fit.is_covariate].any())
+        return Cautions(has_infinite_estimates, self._fit.is_uninformed)
 
     def _baseline_rows(self, strata: Array | None, n_rows: int) -> Array:
         """Return the design of subjects whose covariates are all zero."""

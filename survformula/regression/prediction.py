@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from survformula._errors import warn
 from survformula._progress import progress
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
+from survformula.inference.delta import through_parameters
 from survformula.inference.hypotheses import critical_value
 from survformula.numerics.coded import Matrix, some_columns
-from survformula.numerics.cumulative import Cumulative
 from survformula.numerics.pooling import Cells
 
 from .curves import HasHazard, hazard_of, row_curves, time_of_survival
@@ -97,7 +96,7 @@ def of_combinations(X: Matrix, covariance: Array, columns: slice = slice(None)) 
     se, step = np.empty(len(X)), max(_CELLS_PER_PART // max(X.shape[1], 1), 1)
     for rows in (slice(first, first + step) for first in range(0, len(X), step)):
         x = some_columns(X[rows], columns)
-        se[rows] = Cumulative(np.zeros((len(x), 1)), x[:, None]).standard_error(covariance[columns, columns])[:, 0]
+        se[rows] = np.sqrt(np.maximum(through_parameters(x, covariance[columns, columns]), 0))
     return se
 
 
@@ -115,7 +114,7 @@ def _at_own_times(forecast: Forecast, new: NewData, times: Array) -> tuple[Array
         lambda rows, _, errors: hazard(rows, times[rows], errors), len(times), np.zeros(2), forecast.width
     ):
         own = curves if times.shape[1] == 1 else curves.since_first()
-        H[rows], se[rows] = own.value[:, 0], own.standard_error(forecast.covariance)[:, 0]
+        H[rows], se[rows] = own.value[:, 0], forecast.standard_errors(own)[:, 0]
     return H, se
 
 
@@ -123,9 +122,6 @@ def of_expected_events(forecast: Forecast, new: NewData) -> Errors:
     """Return the errors of the log of the cumulative hazard over each row's own follow-up."""
     assert new.outcome is not None
     start, stop = new.outcome.start, new.outcome.stop
-    if start is not None and not forecast.has_limits_along_paths:
-        warn("This fit's errors are of curves from time 0, so the expected events of start-stop rows have none.")
-        return Errors(np.full(len(stop), np.nan))
     H, se = _at_own_times(forecast, new, stop[:, None] if start is None else np.column_stack([start, stop]))
     return Errors(np.where(H == 0, 0.0, se / np.abs(H)), is_of_log=True)
 
@@ -151,7 +147,7 @@ def of_step_medians(forecast: Forecast, new: NewData) -> Errors:
         )
         with progress("Predicting"), np.errstate(all="ignore"):
             for rows, curves in chunks:
-                margin = z * curves.standard_error(forecast.covariance)
+                margin = z * forecast.standard_errors(curves)
                 is_reached = np.array([curves.value + margin, curves.value - margin]) >= np.log(2)
                 found[rows] = np.where(is_reached.any(axis=2), times[is_reached.argmax(axis=2)], np.nan).T
         return found[cells.of_row]

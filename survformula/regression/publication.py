@@ -13,7 +13,7 @@ from survformula.formula.design.wording import Line
 from survformula.inference.hypotheses import critical_value, wald_tail
 from survformula.reporting import estimates
 from survformula.reporting.blocks import INDENT
-from survformula.reporting.cells import number, pvalue_text, ratio_text
+from survformula.reporting.cells import Bound, number, pvalue_text, ratio_text
 from survformula.reporting.estimates import Column, Estimate, Variable
 from survformula.reporting.render import FramedReport
 
@@ -35,6 +35,11 @@ class Presented:
     alpha: float
     variances: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `variance_components`, with a ``pvalue``
     notes: list[str] = field(default_factory=list)
+    is_bound: Array | None = None  # which p-values are as small as the number of replicates allows
+
+    def _pvalue(self, j: int) -> float:
+        is_bound = self.is_bound is not None and self.is_bound[j] and not np.isnan(self.pvalues[j])
+        return Bound(self.pvalues[j]) if is_bound else self.pvalues[j]
 
     @property
     def terms(self) -> list[Term]:
@@ -65,9 +70,9 @@ class Presented:
                 estimate = Estimate(line.name, line.words, 1.0 if own.ratio else 0.0, np.nan, np.nan, np.nan, True)
             else:
                 value, lower, upper = shown[j]
-                estimate = Estimate(line.name, line.words, value, lower, upper, self.pvalues[j])
+                estimate = Estimate(line.name, line.words, value, lower, upper, self._pvalue(j))
             estimates.append(estimate._replace(counts=counter(term, line)) if counter else estimate)
-        joint = self.pvalues[term.start] if len(term.columns) == 1 else _joint_pvalue(own, term)
+        joint = self._pvalue(term.start) if len(term.columns) == 1 else _joint_pvalue(own, term)
         return Variable(term.name, own.wording.heading(term), estimates, joint, own.section_of(term))
 
     def _in_parts(self, term: Term, smooth: Smooth) -> Variable:

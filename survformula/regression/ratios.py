@@ -54,7 +54,9 @@ class Ratios(Estimates):
     def _presented(self, alpha: float, method: str, labels: Option) -> Presented:
         """Return what a table shows."""
         limits = self._limits(alpha, method)
-        return Presented(self._coefficients.with_labels(labels), limits, self._pvalue_methods()[method](), alpha)
+        own, pvalues = self._coefficients.with_labels(labels), self._pvalue_methods()[method]()
+        is_bound = own.replicates(method).exclude_zero() if method in ("percentile", "bca") else None
+        return Presented(own, limits, pvalues, alpha, is_bound=is_bound)
 
     def _own_ratio(self) -> Ratio:
         """Return what the coefficients are the logs of, and refuse a model without ratios."""
@@ -81,6 +83,7 @@ class Ratios(Estimates):
         -------
         pandas.DataFrame
             Columns ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``, which is by the method of the limits.
+            Where no replicate reaches zero, that of the bootstrap is a bound, which a printed table shows with ``<``.
         """
         return self._ratios("hazard_ratio", alpha, method)
 

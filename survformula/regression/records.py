@@ -23,7 +23,7 @@ def write_inputs(inputs: Inputs) -> Record:
         "encoding": write_encoding(inputs.encoding),
         "facts": write_facts(inputs.facts),
         "penalty_strengths": np.array(inputs.strengths, dtype=float),
-        "rows": None if sample is None else write_rows(sample.data),
+        "rows": None if sample is None else write_rows(sample.data.as_given()),
         "frame": None if sample is None else write_frame(sample.frame),
     }
 
@@ -36,12 +36,12 @@ def read_inputs(fields: Fields) -> Inputs:
     frame = fields.optional_record("frame", partial(read_frame, scope=encoding.scope))
     if (data is None) != (frame is None):
         fields.refuse("frame", "must be there if and only if the rows are")
-    sample = None
+    facts, sample = fields.record("facts", read_facts), None
     if data is not None and frame is not None:
         frame.sampling, frame.labels, frame.weight_columns = data.sampling, encoding.labels, encoding.weight_columns
-        sample = Sample(data, frame)
+        sample = Sample(data.with_weights_over(facts.mean_weight), frame)
     strengths = tuple(fields.floats("penalty_strengths", len(penalised_terms(encoding))).tolist())
-    return Inputs(fields.text("formula"), encoding, fields.record("facts", read_facts), sample, strengths)
+    return Inputs(fields.text("formula"), encoding, facts, sample, strengths)
 
 
 def write_estimate(estimate: Estimate) -> Record:

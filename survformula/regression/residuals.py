@@ -50,7 +50,7 @@ def _dfbeta(fit: Fit) -> Array:
 def _dfbetas(fit: Fit) -> Array:
     """Return dfbeta in model-based standard errors."""
     change = _dfbeta(fit)
-    se = np.sqrt(np.diag(fit.estimate.covariance))
+    se = np.sqrt(np.diag(fit.estimate.covariance) / fit.information_scale)
     change /= np.where(se > 0, se, 1)
     return change
 

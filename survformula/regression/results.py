@@ -17,6 +17,7 @@ from survformula.formula.labels import Labels
 from survformula.inference.covariance import Covariance
 from survformula.inference.records import read_covariance, write_covariance
 from survformula.inference.survey_covariance import REPLICATE
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.threads import single_threaded_blas
 from survformula.storage import container
 from survformula.storage.records import Fields, Record
@@ -25,9 +26,10 @@ from survformula.storage.values import read_typed, write_value
 from . import habits, stability
 from .coefficients import Coefficients
 from .counts import LineCounts
+from .covariances import covariance_of, covariance_request, default_cov_type
 from .fit import Fit
 from .kept import Summaries
-from .model import FitType, Model, covariance_request, model_around, results_around
+from .model import FitType, Model, model_around, results_around
 from .publication import Counter, Presented
 from .summarising import Selection, Summarising
 
@@ -68,13 +70,15 @@ class Results(Summarising):
         self.df_resid = self.nobs - int(fit.estimate.estimable.sum())
         self.converged = bool(fit.estimate.converged)
         self.cov_type = covariance.kind
+        if self._inputs.partitions:  # predicting must not need the Dask cluster, which may be gone by then
+            self._summaries.complete(self._prediction_summarisers())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.model!r}: {self.nobs:,} rows, {self.n_events:,} events>"
 
     @property
     def df_design(self) -> int:
-        """The degrees of freedom of a survey's design: the PSUs less the strata, in the whole table."""
+        """The degrees of freedom of a survey's design: the PSUs less the strata, of those that have a row in use."""
         if (design := self._inputs.facts.design) is None:
             raise UndefinedAttribute("df_design belongs to a fit with design=.")
         return design.df
@@ -155,7 +159,7 @@ class Results(Summarising):
             single_threaded_blas,
             np.errstate(all="ignore"),
         ):
-            other = type(self)(self.model, self._fit, request.covariance(self._fit))
+            other = type(self)(self.model, self._fit, covariance_of(self._fit, request))
         if use_t is not None or self._inputs.facts.design is None:  # a design has its own habit
             other.use_t = self.use_t if use_t is None else use_t
         mark_as_selected(other, self._selection)
@@ -195,13 +199,13 @@ class Results(Summarising):
         """
         if ratios:
             self._own_ratio()
-        if self._fit.spec.default_cov_type == REPLICATE:
+        if default_cov_type(self._fit.spec) == REPLICATE:
             raise UndefinedError("stability() resamples PSUs, which a design with replicate weights does not name.")
         bootstrap = {"reps": reps, "seed": seed, **cov_kwds}
         groups = {name: each for name, each in cov_kwds.items() if name == "groups"}
         keywords = {"nonrobust": {}, "robust": groups, "bootstrap": bootstrap, "jackknife": cov_kwds}
         own = None if groups else self.cov_type
-        if not self._fit.spec.has_sandwich:
+        if self._fit.spec.without_influence:
             del keywords["robust"]
         fits = {
             kind: parts_of(self if kind == own else self.get_robustcov_results(kind, **each)).coefficients
@@ -344,3 +348,8 @@ def open_results(fields: Fields, fit: FitType, kind: type[Model[FitType, Opened]
     results = results_around(fit, fields.record("covariance", read), kind)
     results._restore(fields)  # noqa: SLF001
     return results
+
+
+def inference_of(results: Results) -> Inference:
+    """Return what gives some results their errors, limits and tests."""
+    return results._inference  # noqa: SLF001

@@ -48,7 +48,7 @@ class Shrinkage:
         for columns in parameter_groups(inputs, names).values():
             if own := [j for j in columns if estimate.estimable[j] and V[j, j] > 0]:
                 shares[own] = effective_df(V, bias, own) / len(own)
-        return cls(inputs.penalised_terms, inputs.facts.mean_weight * bias, shares)
+        return cls(inputs.penalised_terms, bias, shares)
 
     @property
     def smooth_terms(self) -> dict[str, PenalisedTerm]:

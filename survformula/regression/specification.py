@@ -7,16 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from survformula._errors import DataError
 from survformula._typing import Array, TableLike
 from survformula.formula.design.encoding import NewData, covariate_terms
 from survformula.formula.design.layout import Term
 from survformula.formula.frame import Frame
-from survformula.formula.syntax.formula import STRUCTURAL
+from survformula.formula.syntax.formula import STRUCTURAL, two_sides
 from survformula.formula.syntax.random_effects import without_implied
+from survformula.formula.syntax.tokens import as_written
 from survformula.formula.variables.tables import Table
-from survformula.inference.survey_covariance import REPLICATE
-from survformula.inference.units import Units
 from survformula.numerics.coded import dense
 
 from .inputs import Inputs
@@ -37,24 +35,19 @@ class Specification:
         return list(self.inputs.encoding.design.names)
 
     @property
-    def has_sandwich(self) -> bool:
-        """Whether a robust covariance is defined."""
+    def without_influence(self) -> str | None:
+        """The option of this model that leaves it without influence values, if it has one."""
+        return None
+
+    @property
+    def has_model_variance(self) -> bool:
+        """Whether the inverse information is a variance, where no cluster or weight says otherwise."""
         return True
 
     @property
-    def default_cov_type(self) -> str:
-        """The covariance of a fit that asks for none."""
-        facts = self.inputs.facts
-        if facts.design is not None and facts.design.n_replicates:
-            return REPLICATE
-        return "robust" if facts.n_clusters or facts.has_sampling_weights else "nonrobust"
-
-    def check_covariance(self, kind: str, units: Units) -> None:
-        """Refuse a covariance that is not defined for this model."""
-        if self.inputs.partitions and kind not in ("nonrobust", "robust"):
-            raise DataError(
-                f"cov_type={kind!r} cannot be used with a Dask DataFrame. Use 'robust', or fit data.compute()."
-            )
+    def constant(self) -> Array | None:
+        """The combination of covariates that is 1 in every row, where they stand in for the model's intercept."""
+        return None
 
     def columns_of(self, term: tuple[str, ...]) -> list[int]:
         """Return the positions of the parameters that a term of the formula has."""
@@ -129,11 +122,18 @@ class Specification:
         frame = self.inputs.sample.frame
         structural = [(name,) for name, atom in frame.parsed.atoms.items() if atom.special in STRUCTURAL]
         other = frame.with_terms([*terms, *structural])
-        written = without_implied([":".join(term) for term in other.parsed.terms]) or ["1"]
+        if self.constant is None:
+            return self._of_frame(other)
+        if terms and (spec := self._of_frame(other)).constant is not None:
+            return spec
+        other.parsed = replace(other.parsed, intercept=True)  # which the terms that were left out had supplied
+        return self._of_frame(other)
+
+    def _of_frame(self, frame: Frame) -> Self:
+        written = without_implied([":".join(term) for term in frame.parsed.terms]) or ["1"]
         if not frame.parsed.intercept:
             written.insert(0, "0")
-        response = self.inputs.formula.split("~")[0].strip()
-        return self.rebuilt(f"{response} ~ {' + '.join(written)}", other)
+        return self.rebuilt(f"{as_written(two_sides(self.inputs.formula)[0]).strip()} ~ {' + '.join(written)}", frame)
 
     def rebuilt(self, formula: str, frame: Frame) -> Self:
         """Return the model of another frame, with the same options."""

@@ -36,7 +36,7 @@ class Submodels:
         fit = self.fit
         if not left_out:
             return fit.loglik, fit.n_parameters
-        if fit.shrinkage is not None or (frees_columns and self._can_be_recoded()):
+        if fit.shrinkage is not None or fit.spec.constant is not None or (frees_columns and self._can_be_recoded()):
             with quietly():  # the whole fit has said what is wrong with the data
                 smaller = self.refit([tuple(term.variables) for term in self.terms if term not in left_out])
             if not smaller.estimate.converged:
@@ -55,7 +55,7 @@ class Submodels:
 
     def table(self, terms: list[Term], gain: Array, df: Array) -> pd.DataFrame:
         """Tabulate the gain in log-likelihood of some terms."""
-        chi2 = 2 * gain / self.fit.likelihood_scale
+        chi2 = 2 * gain
         df = df if self.fit.shrinkage else df.round().astype(int)
         return pd.DataFrame({"chi2": chi2, "df": df, "pvalue": chi_square_tail(chi2, df)}, [t.name for t in terms])
 
@@ -74,4 +74,4 @@ def each_dropped(models: Submodels) -> pd.DataFrame:
     outer = [term for term in terms if not any(set(term.variables) < set(other.variables) for other in terms)]
     loglik, n_parameters = np.reshape([models.without([term], frees_columns=True) for term in outer], (-1, 2)).T
     table = models.table(outer, fit.loglik - loglik, fit.n_parameters - n_parameters)
-    return table.assign(aic=2 * (n_parameters - loglik))
+    return table.assign(aic=2 * (n_parameters - [fit.at_given_weights(each) for each in loglik]))

@@ -32,6 +32,7 @@ class Summarising(Checking):
     n_events: int
     df_model: float
     _model_name: ClassVar[str]
+    _not_in_replicates: ClassVar[str | None] = None  # what a resampled fit takes from the influence instead
     _selection: Selection | None
 
     def summary(
@@ -126,6 +127,10 @@ class Summarising(Checking):
 
     def _notes(self) -> list[str]:
         notes = [*self._inputs.facts.notes, *self._fit.notes, *self._covariance.notes]
+        if self._fit.pseudo_likelihood and self._inference.is_model_based:
+            notes.append("Model-based errors are not valid for this model. Leave cov_type out.")
+        if self._covariance.replicates is not None and self._not_in_replicates:
+            notes.append(f"{self._not_in_replicates} use the robust variance, between the same units.")
         notes += summary.penalty_notes(self._fit)
         if self._selection:
             notes += self._selection.notes

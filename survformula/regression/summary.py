@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from survformula.formula.survey.sampling import DesignFacts
+from survformula._typing import Array
 from survformula.formula.syntax.formula import two_sides
 from survformula.formula.syntax.tokens import as_written
 from survformula.inference.hypotheses import ChiSquareTest, FTest, df_text, wald_test
+from survformula.numerics.linalg import quadratic_form
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number, pvalue_text, statistic_text
 
@@ -35,19 +37,10 @@ def sample_facts(inputs: Inputs, df_model: float, n_clusters: int | None) -> lis
     if n_clusters := n_clusters or facts.n_clusters:
         lines.append(("Clusters", f"{n_clusters:,}"))
     if facts.design is not None:
-        return [*lines, *design_facts(facts.design, facts.mean_weight * facts.nobs)]
+        return [*lines, *facts.design.in_words(facts.mean_weight * facts.nobs)]
     if facts.kinds_of_weight:
         lines.append(("Weights", " and ".join(facts.kinds_of_weight)))
     return lines
-
-
-def design_facts(design: DesignFacts, weight_in_use: float) -> list[Fact]:
-    """Return the facts about a survey's design, and the size of the subpopulation if some rows are not in use."""
-    units = [("Sampling strata", design.n_strata), ("PSUs", design.n_psus), ("Replicates", design.n_replicates)]
-    sizes = [*((name, n) for name, n in units if n), ("Design df", design.df), ("Population size", design.population)]
-    if weight_in_use < design.population * (1 - 1e-9):  # a model that adds rows can have more
-        sizes.append(("Subpopulation size", weight_in_use))
-    return [(name, f"{size:,.0f}") for name, size in sizes]
 
 
 def coefficient_block(coefficients: Coefficients, alpha: float, with_ratios: bool) -> Block:
@@ -136,10 +129,21 @@ def statistic_letter(coefficients: Coefficients) -> str:
 def global_wald_test(coefficients: Coefficients) -> ChiSquareTest:
     """Test that all covariates' coefficients are zero. An infinite estimate, or too few clusters, leave no test."""
     positions = np.flatnonzero(coefficients.is_covariate & coefficients.estimate.estimable)
+    if coefficients.constant is not None:
+        return _wald_test_beside_constant(coefficients, positions, coefficients.constant[positions])
     statistic, rank = coefficients.joint_wald(positions)
     df = len(positions) if coefficients.shrinkage is None else rank
     is_meaningless = rank < df or (coefficients.estimate.infinite[positions] != 0).any()
     return wald_test("Wald", np.nan if is_meaningless else statistic, df, coefficients.df)
+
+
+def _wald_test_beside_constant(coefficients: Coefficients, positions: Array, constant: Array) -> ChiSquareTest:
+    """Test that the coefficients are a multiple of ``constant``, which for the levels of ``0 + g`` makes them equal."""
+    rows = linalg.null_space(constant[None]).T @ np.eye(len(coefficients.names))[positions]
+    statistic, rank = quadratic_form(*coefficients.combination(rows, coefficients.mean_squared_error))
+    df = len(rows) if coefficients.shrinkage is None else coefficients.shrinkage.df_of_parameter[positions].sum() - 1
+    is_meaningful = rank == len(rows) and coefficients.is_testable[positions].all()
+    return wald_test("Wald", statistic if is_meaningful else np.nan, df, coefficients.df)
 
 
 def tests_block(tests: list[ChiSquareTest]) -> Block:

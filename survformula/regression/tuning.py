@@ -2,6 +2,9 @@
 
 A fit gives the information ``I = V^-1 - P``. With that held fixed the degrees of freedom cost no pass over the rows, so
 they are solved for exactly. ``I`` moves a little with the estimates, and so the two steps alternate.
+
+Clusters and sampling weights inflate the noise that AIC guards against, by the term's design effect ``d``. So the
+criterion is ``2 (df - loglik / d)`` (Lumley and Scott, 2015, Journal of Survey Statistics and Methodology, 3, 1-18).
 """
 
 from collections.abc import Callable
@@ -13,6 +16,7 @@ from scipy import linalg, optimize
 
 from survformula._errors import DataError, warn
 from survformula._typing import Array
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.penalty import effective_df
 
@@ -43,10 +47,10 @@ def tuned(estimate: Callable[[Spec, Array | None], FitType], spec: Spec, start: 
 
 
 class _Information:
-    """That about the penalised coefficients, once the others are estimated, for weights of mean 1."""
+    """That about the penalised coefficients, once the others are estimated."""
 
     def __init__(self, fit: Fit) -> None:
-        inputs, V = fit.spec.inputs, fit.likelihood_scale * fit.estimate.covariance
+        inputs, V = fit.spec.inputs, fit.estimate.covariance
         kept = [fit.estimate.estimable[each.columns] for each in inputs.penalised_terms]
         columns = np.concatenate([np.array(each.term.columns) for each in inputs.penalised_terms])[np.concatenate(kept)]
         self._blocks = [each.matrix[np.ix_(own, own)] for each, own in zip(inputs.penalised_terms, kept, strict=True)]
@@ -79,6 +83,7 @@ class _Search(Generic[Spec, FitType]):
     def __init__(self, estimate: Callable[[Spec, Array | None], FitType], spec: Spec, start: Array | None) -> None:
         self._estimate, self._spec, self._given_start, self._start = estimate, spec, start, start
         self._terms, self._n_events = spec.inputs.penalised_terms, spec.inputs.facts.n_events
+        self._design_effects: dict[int, float] = {}
         self._solved_for = [k for k, each in enumerate(self._terms) if not np.isnan(each.df)]
         self._strengths = np.nan_to_num([each.strength for each in self._terms], nan=_FIRST_STRENGTH * self._n_events)
 
@@ -104,14 +109,26 @@ class _Search(Generic[Spec, FitType]):
                 break
         return fit
 
+    def _design_effect(self, k: int) -> float:
+        """Return the mean one of the coefficients of term ``k``, in a fit at the present strengths."""
+        inputs, columns = self._spec.inputs, self._terms[k].columns
+        if self._spec.without_influence:
+            return 1.0
+
+        def influence() -> Array:
+            return self._fitted().influence().on_first(columns.stop)[:, columns]
+
+        return float(Inference.of_rows(inputs.rows).design_effects(influence, len(self._terms[k].matrix)).mean())
+
     def minimise_aic(self, k: int) -> None:
         """Try a grid, as AIC may have several minima, and refine the best by Brent's method."""
+        d = self._design_effects[k] = self._design_effect(k)
 
         def aic(log_strength: float) -> float:
             self._strengths[k] = np.exp(log_strength) * self._n_events
             fit = self.at_degrees_of_freedom()
             assert isinstance(fit, LikelihoodFit)
-            return 2 * (fit.n_parameters - fit.loglik / fit.likelihood_scale) if fit.estimate.converged else np.inf
+            return 2 * (fit.n_parameters - fit.loglik / d) if fit.estimate.converged else np.inf
 
         best = int(np.argmin([aic(each) for each in _GRID_FOR_AIC]))
         bounds = _GRID_FOR_AIC[min(best + 1, len(_GRID_FOR_AIC) - 1)], _GRID_FOR_AIC[max(best - 1, 0)]
@@ -120,13 +137,14 @@ class _Search(Generic[Spec, FitType]):
 
     def shortfalls(self, fit: Fit) -> list[str]:
         """Warn of the terms whose degrees of freedom the data cannot give, or AIC cannot choose."""
-        reached, is_weighted = fit.effective_df, fit.spec.inputs.facts.has_sampling_weights
-        too_wiggly = [
-            warn(f"AIC ignores the noise of sampling weights, so {each.term.name} may be too wiggly. Give it a df.")
-            for each in self._terms
-            if each.is_chosen_by_aic and is_weighted
-        ]
-        return too_wiggly + [
+        reached, notes = fit.effective_df, []
+        for k, d in self._design_effects.items():
+            name = self._terms[k].term.name
+            if fit.pseudo_likelihood or (fit.spec.without_influence and fit.spec.inputs.facts.n_clusters):
+                notes.append(warn(f"AIC is no guide in this model, so {name} may be too wiggly. Give it a df."))
+            elif not np.isclose(d, 1):
+                notes.append(f"AIC chose {name} with the log-likelihood over its design effect, {d:.2f}.")
+        return notes + [
             warn(
                 f"{each.term.name} has {reached[each.term.name]:.2f} degrees of freedom, as these data cannot give it "
                 f"{each.df:g}. Ask for fewer, or use a factor."

@@ -53,9 +53,16 @@ def statistic_text(value: float) -> Number:
     return Number.of("." if np.isnan(value) else f"{value:.2f}", value)
 
 
+class Bound(float):
+    """A p-value that is known to lie below this, as when no replicate reaches zero."""
+
+
 def pvalue_text(value: float) -> Number:
-    """Format a p-value; a small one is never printed as zero."""
-    return Number.of("." if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}", value)
+    """Format a p-value; a small one is never printed as zero, and a `Bound` is rounded up."""
+    if isinstance(value, Bound) and value > 0.001:
+        return Number.of(f"<{np.ceil(round(1000 * value, 9)) / 1000:.3f}", value)
+    is_small = value < 0.001 or isinstance(value, Bound)
+    return Number.of("." if np.isnan(value) else "<0.001" if is_small else f"{value:.3f}", value)
 
 
 def ratio_text(estimate: float, lower: float, upper: float) -> str:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from survformula._typing import UserObject
-from survformula.regression.likelihood import LikelihoodResults, has_design, incomparable, likelihood_fit_of
-from survformula.regression.results import Results
+from survformula.regression.likelihood import LikelihoodResults, incomparable, likelihood_fit_of
+from survformula.regression.results import Results, inference_of
 
 from .compared import Compared
 
@@ -53,7 +53,7 @@ def _weight_notes(columns: dict[str, Compared]) -> list[str]:
     fits = {
         name: each.fit
         for name, each in columns.items()
-        if isinstance(each.fit, LikelihoodResults) and not has_design(each.fit)
+        if isinstance(each.fit, LikelihoodResults) and inference_of(each.fit).has_likelihood
     }
     weighted = {name: fit for name, fit in fits.items() if likelihood_fit_of(fit).has_sampling_weights}
     if len(weighted) < 2:
@@ -62,8 +62,15 @@ def _weight_notes(columns: dict[str, Compared]) -> list[str]:
     if any(incomparable(fit, next(iter(weighted.values()))) for fit in weighted.values()):
         return [note]
     behind = {name: likelihood_fit_of(fit) for name, fit in weighted.items()}
-    aic = {name: 2 * (fit.n_parameters - fit.loglik / fit.likelihood_scale) for name, fit in behind.items()}
+    aic = {name: 2 * (fit.n_parameters - fit.loglik) for name, fit in behind.items()}
     return [f"{note} With weights of mean 1, AIC prefers {', then '.join(sorted(aic, key=aic.__getitem__))}."]
+
+
+def _dependence_notes(columns: dict[str, Compared]) -> list[str]:
+    """Say once what the printed criteria ignore."""
+    fits = (inference_of(each.fit) for each in columns.values() if isinstance(each.fit, LikelihoodResults))
+    caveats = (each.dependence.caveat("A choice by AIC or BIC") for each in fits if each.has_likelihood)
+    return list(dict.fromkeys(filter(None, caveats))) if len(columns) > 1 else []
 
 
 def _selection_notes(columns: dict[str, Compared]) -> list[str]:
@@ -76,4 +83,5 @@ def notes_on(columns: dict[str, Compared]) -> list[str]:
     unfinished = [
         f"{name} did not converge." for name, each in columns.items() if not getattr(each.fit, "converged", True)
     ]
-    return [*unfinished, *_comparability_notes(columns), *_weight_notes(columns), *_selection_notes(columns)]
+    kinds = _comparability_notes, _dependence_notes, _weight_notes, _selection_notes
+    return unfinished + [note for notes_of in kinds for note in notes_of(columns)]

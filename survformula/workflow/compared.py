@@ -10,8 +10,9 @@ import pandas as pd
 from survformula._errors import UndefinedError
 from survformula._typing import Array, Option, UserObject
 from survformula.formula.labels import Labels
-from survformula.regression.likelihood import LikelihoodResults, has_design
+from survformula.regression.likelihood import LikelihoodResults
 from survformula.regression.ratios import Ratios, coefficients_of
+from survformula.regression.results import inference_of
 from survformula.reporting.cells import Number, fixed
 
 _FACTS = ("Rows", "Events", "Log-likelihood", "AIC", "BIC")
@@ -53,7 +54,9 @@ def _ours(fit: Ratios, alpha: float) -> Compared:
     finite = np.isfinite(table.estimate)
     table = table.assign(se=fit.bse.where(finite), pvalue=fit.pvalues.where(finite))
     criteria = (
-        [fit.llf, fit.aic, fit.bic] if isinstance(fit, LikelihoodResults) and not has_design(fit) else [np.nan] * 3
+        [fit.llf, fit.aic, fit.bic]
+        if isinstance(fit, LikelihoodResults) and inference_of(fit).has_likelihood
+        else [np.nan] * 3
     )
     ratio_label = own.ratio.label if own.ratio else None
     return Compared(fit, table, own.has_ratio, ratio_label, [fit.nobs, fit.n_events, *criteria])

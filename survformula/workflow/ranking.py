@@ -22,6 +22,7 @@ from survformula.families.periods.specification import PeriodSpecification
 from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import Abilities, Frame
 from survformula.formula.syntax.random_effects import is_random_effect
+from survformula.inference.uncertainty import Dependence
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.reading import read_frame
@@ -121,6 +122,8 @@ def rank_baselines(
         notes.append(_shift_note(table, candidates, time))
     if "weights" in frame.weights:
         notes.append("The likelihoods are for sampling weights of mean 1.")
+    if caveat := Dependence(bool(frame.parsed.specials("cluster")), "weights" in frame.weights, False).caveat("AIC"):
+        notes.append(warn(f"{caveat} It may favour too large a model."))
     return _report(title, table, candidates, notes)
 
 
@@ -185,7 +188,7 @@ def _fits(formula: str, frame: Frame, candidates: list[_Candidate], cuts: Array 
     for candidate in candidates:
         with progress(f"Fitting {candidate.baseline}"), quietly(), single_threaded_blas, np.errstate(all="ignore"):
             fit = tuned(partial(fit_hazards, maxiter=MAX_ITERATIONS), _specified(formula, frame, candidate, cuts), None)
-        llf, k = fit.at_unit_scale(fit.loglik), fit.n_parameters
+        llf, k = fit.loglik, fit.n_parameters
         rows.append([k, llf, 2 * k - 2 * llf, np.log(fit.bic_size) * k - 2 * llf, fit.estimate.converged])
     return pd.DataFrame(rows, columns=["parameters", "llf", "aic", "bic", "converged"])
 

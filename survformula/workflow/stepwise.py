@@ -12,9 +12,10 @@ from survformula._progress import progress
 from survformula._typing import Names, Option, UserObject
 from survformula.formula.design.encoding import covariate_terms
 from survformula.inference.hypotheses import wald_tail
-from survformula.regression.likelihood import LikelihoodResults, has_dependent_rows, has_design, likelihood_fit_of
+from survformula.regression.covariances import default_cov_type
+from survformula.regression.likelihood import LikelihoodResults, likelihood_fit_of
 from survformula.regression.model import Model, model_around, specification_of
-from survformula.regression.results import Results, Selection, mark_as_selected, parts_of
+from survformula.regression.results import Results, Selection, inference_of, mark_as_selected, parts_of
 from survformula.regression.specification import Specification
 
 Term = tuple[str, ...]
@@ -55,6 +56,7 @@ class _Candidates:
         self.use_t = use_t
         self.by_pvalue = by_pvalue
         self.scope = covariate_terms(self.spec.inputs.sample.frame)
+        self.untested: set[str] = set()  # the coefficients that had no Wald test
         self._fitted: dict[Terms, _Candidate] = {}
         self._last_tested: tuple[Terms, Results] | None = None
         full = model.fit("nonrobust")
@@ -74,7 +76,6 @@ class _Candidates:
             if self.full.is_penalised:  # fits are comparable under one penalty, the full model's
                 columns = pd.Index(self.full.names).isin(fit.names) & self.full.estimate.estimable
                 loglik = self.full.restricted(columns).loglik
-            loglik = self.full.at_unit_scale(loglik)
             params = dict(zip(fit.names, fit.estimate.params, strict=True))
             self._fitted[terms] = _Candidate(loglik, fit.n_parameters, params, fit.estimate.converged)
         return self._fitted[terms]
@@ -100,12 +101,13 @@ class _Candidates:
         return _Move(action, term, larger if action == "add" else smaller, df, statistic, pvalue)
 
     def _wald(self, term: Term, terms: Terms) -> tuple[float, float | None]:
-        """Return Wald's statistic for the finite coefficients of one of some terms, and the fit's `Coefficients.df`."""
+        """Return Wald's statistic for the coefficients of one of some terms that have one, and the fit's `df`."""
         if self._last_tested is None or self._last_tested[0] != terms:
             self._last_tested = terms, self.built(terms).fit(self.cov_type, self.cov_kwds, use_t=self.use_t)
         fit, coefficients = parts_of(self._last_tested[1])
-        is_finite = np.isfinite(fit.estimate.limits())
-        statistic, _ = coefficients.joint_wald([j for j in fit.spec.columns_of(term) if is_finite[j]])
+        columns, is_testable = fit.spec.columns_of(term), coefficients.is_testable
+        self.untested |= {fit.names[j] for j in columns if fit.estimate.estimable[j] and not is_testable[j]}
+        statistic, _ = coefficients.joint_wald([j for j in columns if is_testable[j]])
         return statistic, coefficients.df
 
     def _score(self, smaller: Terms, larger: Terms, likelihood_ratio: float) -> float:
@@ -114,7 +116,7 @@ class _Candidates:
         if self.full.form.frailty_law or self.full.is_penalised or set(params) - set(model.exog_names):
             return likelihood_ratio
         at_smaller = model.fit("nonrobust", start_params=params, maxiter=0)
-        statistic = parts_of(at_smaller).fit.estimate.score_statistic / self.full.likelihood_scale
+        statistic = parts_of(at_smaller).fit.estimate.score_statistic
         return likelihood_ratio if np.isnan(statistic) else statistic
 
     def unconverged(self) -> int:
@@ -243,7 +245,7 @@ def _model_and_covariance(
         return model.model, cov_type, told.handed_on(cov_type, cov_kwds or {})
     if not isinstance(model, Model):
         raise TypeError(f"stepwise needs a regression model, such as CoxPH(formula, data), not {type(model).__name__}.")
-    default = "robust" if "groups" in (cov_kwds or ()) else specification_of(model).default_cov_type
+    default = "robust" if "groups" in (cov_kwds or ()) else default_cov_type(specification_of(model))
     return model, cov_type or default, cov_kwds
 
 
@@ -267,12 +269,16 @@ def _chosen_fit(fits: _Candidates, terms: Terms, steps: pd.DataFrame) -> Likelih
     """Fit the chosen terms, with notes on how to read the fit."""
     fit = fits.built(terms).fit(fits.cov_type, fits.cov_kwds, use_t=fits.use_t)
     notes = ["The terms were chosen stepwise from these data, so the p-values and limits are too optimistic."]
-    if not fits.by_pvalue and has_dependent_rows(fit):
-        notes.append("AIC and BIC ignore clusters and sampling weights. criterion='pvalue' allows for them.")
-    if fit.cov_type == "nonrobust" and fits.by_pvalue and has_dependent_rows(fit):
-        notes.append("The tests that chose them ignore the sampling weights. cov_type='robust' allows for them.")
-    if has_design(fit):
+    inference = inference_of(fit)
+    if not fits.by_pvalue and (caveat := inference.dependence.caveat("A choice by AIC or BIC")):
+        notes.append(warn(f"{caveat} Use criterion='pvalue'."))
+    if fits.by_pvalue and inference.is_model_based and (caveat := inference.dependence.caveat("Each model-based test")):
+        notes.append(warn(f"{caveat} Use cov_type='robust'."))
+    if not inference.has_likelihood:
         notes.append("With a survey design they enter and leave by Wald's test, and not by AIC.")
+    if fits.untested:
+        untested = ", ".join(sorted(fits.untested))
+        notes.append(warn(f"{untested} had no Wald test, and counted as no evidence for keeping a term. Merge levels."))
     if count := fits.unconverged():
         notes.append(warn(f"{count} of the candidate fits did not converge, so the choice may be wrong."))
     mark_as_selected(fit, Selection(steps, notes))

@@ -17,14 +17,14 @@ References
 Martinussen, T. and Scheike, T. H. (2006). *Dynamic Regression Models for Survival Data*. Springer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from survformula._typing import Array
 from survformula.numerics.coded import Matrix, dense
-from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
+from survformula.numerics.cumulative import BaselineTerms, Cumulative, Linearised, RiskKey
 
 from .rows import Columns
 from .state import AdditiveState
@@ -47,6 +47,7 @@ class AdditiveCurves:
     horizon: float
     covariance: Array | None = None  # V at each slot; see `Influence.joint_covariance`
     monotone: bool = False  # whether a cumulative hazard is replaced by its highest value so far
+    is_uninformed: Callable[[Array], Array] | None = None  # marks the rows of a design whose curves have no variance
 
     @classmethod
     def of(cls, state: AdditiveState, offset: float) -> "AdditiveCurves":
@@ -94,16 +95,16 @@ class AdditiveCurves:
         if self.monotone:
             peaks = self._peak_times(rW, times, cumhaz)
             return replace(self, monotone=False).cumulative(X, offset, strata, peaks, errors)
-        if not errors or self.covariance is None:
+        if not errors:
             return Cumulative(cumhaz)
         k, elapsed = self._locate(times)
-        gradient = self._gradient(rW, z, cumhaz, k, elapsed)
-        V = self.covariance[np.maximum(k - 1, 0)]  # it has no row for the origin
-        variance = np.einsum("ita,ita->it", gradient, (V @ gradient[..., None])[..., 0])
-        return Cumulative(cumhaz, variance=np.where(np.isfinite(cumhaz), variance, np.nan))
+        by_B, by_theta = self._gradients(rW, z, cumhaz, k, elapsed)
+        if self.is_uninformed is not None:
+            by_B[self.is_uninformed(X)] = np.nan
+        return Cumulative(cumhaz, by_theta, BaselineTerms(k[:, :, None] - 1, by_B[:, :, None]))
 
-    def _gradient(self, rW: Array, z: Array, cumhaz: Array, k: Array, elapsed: Array) -> Array:
-        """Return the gradient of ``cumhaz`` with respect to ``(B(t_k), theta)``, as rows x times x parameters."""
+    def _gradients(self, rW: Array, z: Array, cumhaz: Array, k: Array, elapsed: Array) -> tuple[Array, Array]:
+        """Return the gradients of ``cumhaz`` by ``B(t_k)`` and by ``theta``, each as rows x times x parameters."""
         is_after_origin = k > 0  # at the origin B is zero, without error
         by_B = rW[:, None, : self.columns.q] * is_after_origin[:, :, None]
         if self.columns.is_proportional:
@@ -111,7 +112,7 @@ class AdditiveCurves:
         else:
             since_slot = np.einsum("it,ia,itam->itm", elapsed, rW, self.slopes[k])
             by_theta = self.clock[k][:, :, None] * z[:, None, :] + since_slot
-        return np.concatenate([by_B, by_theta], axis=2)
+        return by_B, by_theta
 
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
         """See `Predictor`. The baseline's values are ``B(t_k)``, and the parameters are ``theta``."""
@@ -134,8 +135,8 @@ class AdditiveCurves:
         return RiskKey(offset, dense(X))
 
     def slots_at(self, times: Array) -> Array:
-        """Return the last slot at or before each time, or the first where there is none."""
-        return np.maximum(self._locate(times)[0] - 1, 0)
+        """Return, in a column, the last slot at or before each time, or -1."""
+        return self._locate(times)[0][:, None] - 1
 
     def _whole_curves(self, rW: Array) -> Iterator[tuple[slice, Array]]:
         """Yield chunks of the rows, with their cumulative hazards at all of `times`."""

@@ -28,6 +28,8 @@ References
 Martinussen, T. and Scheike, T. H. (2006). *Dynamic Regression Models for Survival Data*. Springer.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from survformula._caching import cached_property
@@ -172,16 +174,17 @@ class Unshifted:
         return influence
 
     def shifted_influence(self, K: Array, by_theta: Array, robust: bool) -> Array:
-        """Return each row's influence on the one number ``sum of K'dB + by_theta'theta``, for the shifted columns."""
-        state = self.state
-        influence = self.by_row(np.sum(K[self.rows.deaths.slots] * state.jumps, axis=1, keepdims=True))
+        """Return rows x estimates of influence on ``sum of K'dB + by_theta theta``, for the shifted columns.
+
+        ``K`` is slots x columns x estimates, and ``by_theta`` has a row for each estimate.
+        """
+        state, slots = self.state, self.rows.deaths.slots
+        influence = self.by_row(reduce(np.add, (K[slots, j] * jump[:, None] for j, jump in enumerate(state.jumps.T))))
         if robust:
-            influence -= self.compensators(K[:, None, :] @ state.inverse)
-        if not len(state.theta):
-            return influence[:, 0]
-        return influence[:, 0] + self.theta_influence(robust) @ (
-            by_theta - np.einsum("kj,kjm->m", K, state.sensitivity)
-        )
+            influence -= self.compensators(K.mT @ state.inverse)
+        if len(state.theta):
+            influence += self.theta_influence(robust) @ (by_theta.T - np.einsum("kje,kjm->me", K, state.sensitivity))
+        return influence
 
     def expected(self) -> Array:
         """Return each row's expected number of events in the usable slots: ``r W' (sum of Y d)``."""

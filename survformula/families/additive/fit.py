@@ -1,6 +1,8 @@
 """A fitted additive model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,15 +11,16 @@ from survformula._caching import cached_property
 from survformula._errors import DataError, count_of, warn
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
-from survformula.inference.fitted import Refit, Sandwich
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.fitted import Refit
+from survformula.inference.influence import RowInfluence, row_multipliers
+from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.linalg import linear_predictor
 from survformula.numerics.risksets import RiskSets
 from survformula.regression.fit import HAZARD_RATIO, Fit, Ratio
 
 from .estimates import Unshifted
+from .eventless import columns_without_variance, eventless_directions, eventless_note, is_moved
 from .refit import AdditiveRefit
 from .specification import AdditiveSpecification
 from .variance import Influence
@@ -31,7 +34,7 @@ class CurveInfluence:
     robust: bool
 
     def by_unit(self, groups: Array | None, weight: Array | None) -> Influence:
-        """Return it summed within groups; see `inference.variance.Influence`."""
+        """Return it summed within groups; see `inference.influence.Influence`."""
         n_rows = len(self.solution.rows.W)
         unit = np.arange(n_rows) if groups is None else groups
         return Influence(self.solution, unit, np.ones(n_rows) if weight is None else weight, self.robust)
@@ -40,12 +43,40 @@ class CurveInfluence:
         """Return a matrix for each slot."""
         return self.by_unit(groups, weight).joint_covariance()
 
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """Return slots x (``B`` and ``theta``) x the columns of ``others``; see `LinearInfluence`."""
+        return self.by_unit(None, weight).joint_products(others)
+
+    @property
+    def n_drawn(self) -> int:
+        """The number of errors in one draw."""
+        return self.solution.increments.size
+
+    def drawer(self, groups: Array | None, weight: Array | None) -> Callable[[Array], Array]:
+        """Return what draws the errors of the unshifted increments; see `Drawable`."""
+        return self.by_unit(groups, weight).drawn_increments
+
+
+class ScoreInfluence(CurveInfluence):
+    """Each row's influence on the increments of the score of ``theta``, where its errors are drawn."""
+
+    @property
+    def n_drawn(self) -> int:
+        return len(self.solution.increments) * len(self.solution.state.theta)
+
+    def drawer(self, groups: Array | None, weight: Array | None) -> Callable[[Array], Array]:
+        return partial(self.by_unit(groups, weight).multiplied, self.solution.state.score_maps)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AdditiveFit(Fit):
-    """``found`` is the solution that the fit came from. It holds the rows, so a loaded fit solves again for it."""
+    """``found`` is the solution that the fit came from. It holds the rows, so a loaded fit solves again for it.
+
+    ``eventless`` has a column for each direction in which no death informs the model; see `eventless`.
+    """
 
     spec: AdditiveSpecification
+    eventless: Array
     found: Unshifted | None = None
 
     @classmethod
@@ -64,7 +95,7 @@ class AdditiveFit(Fit):
             estimable=np.append(solution.state.varying, fixed.estimable)[places],
             infinite=np.append(np.zeros(solution.q, dtype=int), fixed.infinite)[places],
         )
-        return cls(spec=spec, estimate=estimate, notes=notes, found=solution)
+        return cls(spec=spec, estimate=estimate, notes=notes, eventless=eventless_directions(solution), found=solution)
 
     def without_rows(self) -> Self:
         return replace(self, spec=self.spec.without_rows(), found=None)
@@ -84,6 +115,33 @@ class AdditiveFit(Fit):
         return np.arange(len(self.names)) >= n_baselines
 
     @property
+    def columns_without_variance(self) -> Array:
+        """Which columns of ``W`` have coefficients that rest on a level without events."""
+        return columns_without_variance(self.spec.columns, self.eventless)
+
+    @property
+    def has_no_variance(self) -> Array:
+        return self.columns_without_variance[self.spec.places_in_W]
+
+    def is_uninformed(self, X: Matrix) -> Array:
+        if not self.eventless.size:
+            return super().is_uninformed(X)
+        return is_moved(self.spec.columns.shifted(dense(X)), self.eventless)
+
+    @property
+    def curves_without_variance(self) -> Array:
+        """NaN for each time-varying column that rests on a level without events, and 0 for the others."""
+        return np.where(self.columns_without_variance[: self.spec.columns.q], np.nan, 0.0)
+
+    def diagnose(self, maxiter: int) -> list[str]:
+        if not self.eventless.size:
+            return super().diagnose(maxiter)
+        return [
+            warn(eventless_note(self.spec, self.columns_without_variance, self.observed())),
+            *super().diagnose(maxiter),
+        ]
+
+    @property
     def infinite_remedy(self) -> str:
         return "Merge the level with another."
 
@@ -93,8 +151,8 @@ class AdditiveFit(Fit):
     def influence(self) -> RowInfluence:
         return RowInfluence(_row_influence(self.spec, self.solution, robust=True))
 
-    def sandwich(self, units: Units) -> Sandwich:
-        return Sandwich(variance(self.influence(), units), variance(CurveInfluence(self.solution, robust=True), units))
+    def curve_influence(self) -> CurveInfluence:
+        return CurveInfluence(self.solution, robust=True)
 
     def refitter(self) -> Refit:
         return AdditiveRefit.of(self.solution, self.spec.inputs.rows.weights, self.spec.places_in_W)
@@ -134,7 +192,8 @@ def _model_covariance(spec: AdditiveSpecification, solution: Unshifted) -> Array
         influence = _row_influence(spec, solution, robust=False)[deaths]
     else:
         influence = solution.weighted_jumps(solution.average_weights)[:, : len(spec.names)]
-    return variance(RowInfluence(influence), Units.of_rows(spec.inputs.rows).among(deaths))
+    weight = row_multipliers(spec.inputs.rows)
+    return RowInfluence(influence).sum_of_squares(None, None if weight is None else weight[deaths])
 
 
 def _notes_on_unused_events(spec: AdditiveSpecification, solution: Unshifted) -> list[str]:

@@ -13,17 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from survformula._typing import Array, Seed
-from survformula.inference.multipliers import band_shape, draw_statistics, simulated_pvalue
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.multipliers import band_shape, simulated_pvalue
 from survformula.numerics.linalg import running_sums
 from survformula.numerics.product_limit import ProductLimit, ratio
 
 from .cumulative import CumulativeTable, CurveErrors
 from .estimates import Unshifted
+from .fit import ScoreInfluence
 from .processes import CONSTANT_CVM, CONSTANT_SUP, ZERO_SUP, add_statistics
 
 STATA_WEIGHTS = ("unit", "at_risk", "km", "km_se")
 WEIGHTS = ("aalen", *STATA_WEIGHTS)
+_SUMS_OF_WEIGHTS = ("aalen", "at_risk")
 _PROCESS_STATISTICS = {"zero_sup": ZERO_SUP, "constant_sup": CONSTANT_SUP, "constant_cvm": CONSTANT_CVM}
 
 
@@ -39,8 +40,10 @@ def weighted_test(errors: CurveErrors, weights: str) -> WeightedTest:
     errors = errors.for_tests()
     solution = errors.fit.solution
     K = _weights(errors, weights)
+    if weights in _SUMS_OF_WEIGHTS:  # as in R, they grow with the sampling weights that were given
+        K = K * errors.fit.spec.inputs.facts.mean_weight
     statistic = np.sum(K * solution.increments, axis=0)
-    se = np.sqrt(np.diag(variance(RowInfluence(solution.sum_influence(K, errors.is_robust)), errors.units)))
+    se = errors.errors_of_sums(K)
     is_testable = solution.state.varying & (se > 0)
     return WeightedTest(np.where(is_testable, statistic, np.nan), np.where(is_testable, se, np.nan))
 
@@ -61,7 +64,7 @@ def _weights(errors: CurveErrors, name: str) -> Array:
         return survival * ones
     squares = errors.increment_variance()
     # An increment that is zero but for rounding must not be given a sign.
-    is_real = squares > 1e-18 * solution.rows.weight.mean() * inverse_diagonal
+    is_real = squares > 1e-18 * inverse_diagonal
     return survival * ratio(1.0, np.sqrt(np.where(is_real, squares, 0.0)))
 
 
@@ -69,18 +72,12 @@ def process_tests(errors: CurveErrors, reps: int, seed: Seed, weighted: bool) ->
     """Return each statistic of `processes`, followed by its p-value."""
     errors = errors.for_tests()
     table = errors.table()
-    solution, influence = errors.fit.solution, errors.influence()
+    solution = errors.fit.solution
     at = errors.event_slots()
     statistics = (_weighted_statistics if weighted else _plain_statistics)(solution, at, table)
     observed = statistics(solution.increments[:, :, None].copy())[:, :, 0]
-    draws = draw_statistics(
-        lambda multipliers: statistics(influence.drawn_increments(multipliers)),
-        errors.units,
-        solution.increments.size,
-        reps,
-        seed,
-    )
-    pvalues = simulated_pvalue(observed, draws)
+    draws = errors.draws(statistics, reps, seed)
+    pvalues = simulated_pvalue(observed, draws) + errors.fit.curves_without_variance
     columns = {}
     for name, k in _PROCESS_STATISTICS.items():
         columns[name] = np.where(solution.state.varying, observed[k], np.nan)
@@ -125,20 +122,18 @@ def _plain_statistics(solution: Unshifted, at: Array, table: CumulativeTable) ->
 def proportionality_test(errors: CurveErrors, reps: int, seed: Seed) -> dict[str, Array]:
     """Return the supremum of each score process ``U(t)``, and its p-value.
 
-    ``theta`` was estimated so that ``U(end) = 0``, so each draw is ``U(t) - J(t) J^-1 U(end)``. The supremum is that of
-    sampling weights with a mean of 1.
+    ``theta`` was estimated so that ``U(end) = 0``, so each draw is ``U(t) - J(t) J^-1 U(end)``.
     """
-    solution, influence = errors.fit.solution, errors.influence()
+    solution = errors.fit.solution
     state = solution.state
     U = np.einsum("kja,ka->kj", state.score_maps, solution.rows.death_sums).cumsum(axis=0)
     observed = np.abs(U).max(axis=0)
     J_inverse = solution.fit.fixed.covariance
     share = state.rate_derivative(state.score_maps).cumsum(axis=0) @ J_inverse
 
-    def largest(multipliers: Array) -> Array:
-        drawn = running_sums(influence.multiplied(state.score_maps, multipliers))
+    def largest(increments: Array) -> Array:
+        drawn = running_sums(increments)
         return np.abs(drawn - share @ drawn[-1]).max(axis=0)
 
-    draws = draw_statistics(largest, errors.units, max(U.size, 1), reps, seed)
-    mean_weight = solution.rows.weight.sum() / errors.fit.frequencies.sum()
-    return {"sup": observed / mean_weight, "pvalue": simulated_pvalue(observed, draws)}
+    draws = errors.draws(largest, reps, seed, ScoreInfluence)
+    return {"sup": observed, "pvalue": simulated_pvalue(observed, draws)}

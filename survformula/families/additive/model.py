@@ -6,7 +6,6 @@ import numpy as np
 
 from survformula._typing import Array, Option, TableLike
 from survformula.formula.cuts import read_grid
-from survformula.inference.covariance import Covariance
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -75,8 +74,8 @@ class AalenAdditive(_Additive[AalenResults]):
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "const")
     _is_proportional = False
 
-    def _results(self, fit: AdditiveFit, covariance: Covariance) -> AalenResults:
-        return AalenResults(self, fit, covariance)
+    def _results_class(self, fit: AdditiveFit) -> type[AalenResults]:
+        return AalenResults
 
 
 class CoxAalen(_Additive[CoxAalenResults]):
@@ -113,8 +112,8 @@ class CoxAalen(_Additive[CoxAalenResults]):
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "prop")
     _is_proportional = True
 
-    def _results(self, fit: AdditiveFit, covariance: Covariance) -> CoxAalenResults:
-        return CoxAalenResults(self, fit, covariance)
+    def _results_class(self, fit: AdditiveFit) -> type[CoxAalenResults]:
+        return CoxAalenResults
 
 
 def open_fit(fields: Fields) -> AdditiveResults:

@@ -10,7 +10,7 @@ from .hypotheses import WeightedTest
 from .rows import Columns
 from .specification import AdditiveSpecification
 
-FAMILY, VERSION = "additive", 1
+FAMILY, VERSION = "additive", 2
 
 
 def write(fit: AdditiveFit) -> Record:
@@ -24,6 +24,7 @@ def write(fit: AdditiveFit) -> Record:
         "only_stratum": columns.only_stratum,
         "shifts": columns.shifts,
         "fixed_center": columns.center,
+        "directions_without_events": fit.eventless,
     }
 
 
@@ -41,9 +42,9 @@ def read(fields: Fields) -> AdditiveFit:
         is_proportional=fields.choice("fixed_terms", ("proportional", "constant")) == "proportional",
     )
     spec = AdditiveSpecification(inputs, columns, fields.optional("max_time", fields.number))
-    return AdditiveFit(
-        spec=spec, estimate=read_estimate(fields, "estimate", len(spec.names)), notes=fields.texts("notes")
-    )
+    estimate = read_estimate(fields, "estimate", len(spec.names))
+    eventless = fields.floats("directions_without_events", width, None)
+    return AdditiveFit(spec=spec, estimate=estimate, eventless=eventless, notes=fields.texts("notes"))
 
 
 def write_curves(curves: AdditiveCurves) -> Record:

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 import pandas as pd
 
-from survformula._errors import UndefinedError, choose, warn
+from survformula._errors import DataError, UndefinedError, choose, warn
 from survformula._typing import Array, ColumnLike, Names, Numbers, Option, Seed, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
-from survformula.inference.hypotheses import critical_value, normal_pvalue
-from survformula.numerics.cumulative import Cumulative
+from survformula.inference.baselines import BaselineErrors
+from survformula.inference.hypotheses import critical_value
 from survformula.numerics.smoothing import default_bandwidth, smooth_increments
+from survformula.regression.adjusted.means import MeanErrors
+from survformula.regression.baselines import GRID
 from survformula.regression.coefficients import chosen_columns
 from survformula.regression.curves import Predictor
 from survformula.regression.forecast import Forecast
@@ -23,17 +25,16 @@ from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.predicting import Predictions
 from survformula.regression.residuals import Kinds
 from survformula.regression.results import Results
-from survformula.regression.summary import Fact
+from survformula.regression.summary import Fact, statistic_letter
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import number, pvalue_text, statistic_text
 from survformula.storage.records import Record
 
 from . import hypotheses, record
-from .cumulative import CumulativeTable, CurveErrors, by_time_and_term
+from .cumulative import AdditiveBaseline, CumulativeTable, CurveErrors, by_time_and_term
 from .curves import AdditiveCurves
 from .fit import AdditiveFit
 from .hypotheses import STATA_WEIGHTS, WEIGHTS
-from .mean_errors import AdditiveMeanErrors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +54,7 @@ class AdditiveResults(Results):
     """What `AalenResults` and `CoxAalenResults` share."""
 
     _fit: AdditiveFit
+    _not_in_replicates = "Aalen's z and the other tests of curves"
 
     llf, llnull, llr, llr_pvalue = map(_no_likelihood, ("llf", "llnull", "llr", "llr_pvalue"))
     drop1 = _no_likelihood("drop1()")
@@ -60,7 +62,7 @@ class AdditiveResults(Results):
 
     @property
     def _errors(self) -> CurveErrors:
-        return CurveErrors(self._fit, self._covariance)
+        return CurveErrors(self._fit, self._inference, self._covariance.curves)
 
     @property
     def _curves_kind(self) -> Kept[AdditiveCurves]:
@@ -72,14 +74,16 @@ class AdditiveResults(Results):
         own |= {kind: partial(hypotheses.weighted_test, self._errors, name) for name, kind in TESTS.items()}
         return super()._summarisers() | own
 
+    def _prediction_summarisers(self) -> Summarisers:
+        return {GRID: lambda: self._delta_method().grid(self._inputs.n_rows)}
+
     def _family_record(self) -> Record:
         return record.write(self._fit)
 
     # The time-varying coefficients
 
     def _dataset(self, time: Array, estimate: Array, se: Array, margin: Array, **attrs: object) -> "Dataset":
-        attrs = {"formula": self._inputs.formula, "cov_type": self.cov_type, **attrs}
-        return by_time_and_term(time, self._fit.spec.varying_names, estimate, se, margin, attrs)
+        return by_time_and_term(time, self._fit.spec.varying_names, estimate, se, margin, self._attributes | attrs)
 
     @property
     def cumulative(self) -> "Dataset":
@@ -89,9 +93,7 @@ class AdditiveResults(Results):
         ``time``: ``n_risk``. Look up other times with ``.sel(time=..., method="ffill")``.
         """
         table = self._kept(CUMULATIVE)
-        curves = self._dataset(
-            table.time, table.estimate, table.se, critical_value(0.05, self._covariance.df) * table.se, alpha=0.05
-        )
+        curves = self._dataset(table.time, table.estimate, table.se, self._inference.margin(table.se, 0.05), alpha=0.05)
         increments = np.empty(table.estimate.shape)
         increments[0] = table.estimate[0]
         np.subtract(table.estimate[1:], table.estimate[:-1], out=increments[1:])
@@ -112,8 +114,8 @@ class AdditiveResults(Results):
         Returns
         -------
         xarray.Dataset
-            On ``(time, term)``: ``estimate``, ``se``, ``lower`` and ``upper``. The error is robust if the fit has
-            clusters or a design, and else model-based. Events at time 0 are a probability and not a rate, so they are
+            On ``(time, term)``: ``estimate``, ``se``, ``lower`` and ``upper``. The error is robust unless the fit
+            is model-based. Events at time 0 are a probability and not a rate, so they are
             left out; ``mass_at_zero``, on ``term``, has the jump that they give the cumulative
             coefficients.
         """
@@ -124,18 +126,15 @@ class AdditiveResults(Results):
             bandwidth = default_bandwidth(table.time, table.n_event.sum())
         later = table.time > table.origin
         increments = np.diff(table.estimate, axis=0, prepend=0)
-        rate, se = smooth_increments(
-            table.time[later], increments[later], table.increment_variance[later], grid, bandwidth, limits
-        )
-        has_clusters = bool(self._covariance.n_clusters) or self._covariance.design_effects is not None
-        is_robust = has_clusters and self._covariance.units is not None
-        if is_robust:
+        rate = smooth_increments(table.time[later], increments[later], grid, bandwidth, limits)
+        se, errors = np.full(rate.shape, np.nan), self._errors
+        try:
             for k in np.flatnonzero(np.isfinite(rate).any(axis=1)):
-                se[k] = np.where(np.isnan(rate[k]), np.nan, self._errors.smoothed_se(grid[k], bandwidth, limits))
-        elif has_clusters:
-            warn("Without the fitted rows, the limits of the smoothed coefficients ignore the clusters.")
-        margin, cov_type = critical_value(alpha, self._covariance.df) * se, "robust" if is_robust else "nonrobust"
-        curves = self._dataset(grid, rate, se, margin, alpha=alpha, bandwidth=bandwidth, cov_type=cov_type)
+                se[k] = np.where(np.isnan(rate[k]), np.nan, errors.smoothed_se(table, grid[k], bandwidth, limits))
+        except DataError as error:
+            warn(f"The robust errors and limits of the smoothed coefficients are NaN. {error}")
+        margin, kind = self._inference.margin(se, alpha), "nonrobust" if self._inference.is_model_based else "robust"
+        curves = self._dataset(grid, rate, se, margin, alpha=alpha, bandwidth=bandwidth, cov_type=kind)
         return curves.assign(mass_at_zero=("term", increments[~later].sum(axis=0)))
 
     def bands(self, alpha: float = 0.05, reps: int = 1000, seed: Seed = None) -> "Dataset":
@@ -235,7 +234,7 @@ class AdditiveResults(Results):
             "statistic": statistic,
             "se": se,
             "z": statistic / se,
-            "pvalue": normal_pvalue(statistic / se, self._covariance.df),
+            "pvalue": self._inference.pvalue(statistic / se),
         }
         return pd.DataFrame(columns, self._fit.spec.varying_names)
 
@@ -265,7 +264,7 @@ class AdditiveResults(Results):
     # Prediction and residuals
 
     def _predictor(self) -> AdditiveCurves:
-        return self._kept(self._curves_kind)
+        return replace(self._kept(self._curves_kind), is_uninformed=self._fit.is_uninformed)
 
     def _default_times(self) -> Array:
         return self._kept(CUMULATIVE).time
@@ -274,15 +273,12 @@ class AdditiveResults(Results):
         """Each point takes a whole covariance matrix."""
         return replace(super()._forecast(predictor), width=len(self._fit.spec.columns.order) ** 2)
 
-    @property
-    def _has_independent_increments(self) -> bool:
-        return self.cov_type == "nonrobust" and not len(self._predictor().theta)
+    def _delta_method(self) -> BaselineErrors:
+        baseline = AdditiveBaseline(self._predictor(), self._errors)
+        return self._baseline_errors(baseline, baseline.pointwise)
 
-    def _forecast_of_expected(self, newdata: TableLike) -> Forecast:
-        return replace(super()._forecast_of_expected(newdata), has_limits_along_paths=self._has_independent_increments)
-
-    def _mean_errors(self, forecast: Forecast) -> AdditiveMeanErrors:
-        return AdditiveMeanErrors(self._predictor(), self._errors)
+    def _mean_errors(self) -> MeanErrors:
+        return MeanErrors(self._delta_method(), self._predictor().slots_at, self._fit.spec.columns.q)
 
     def _plot_over_data(self, kind: str, by: ColumnLike, ci: bool, labels: Option, ax: "Axes | None") -> "Axes":
         from survformula.families.curves.overlay import over_kaplan_meier
@@ -317,13 +313,7 @@ class AdditiveResults(Results):
         if monotone and id is not None:
             raise ValueError("monotone=True cannot be used with id=. Take the running minimum of the result.")
         predictor = replace(self._predictor(), monotone=monotone)
-        forecast = self._forecast(predictor)
-        if id is not None and not self._has_independent_increments:
-            warn(
-                "Along a covariate path, limits need cov_type='nonrobust' and no const() or prop() terms. They are NaN."
-            )
-            forecast = replace(forecast, adjust=_without_errors)
-        curves = forecast.survival(newdata, self._times(times), alpha, id, conf_type)
+        curves = self._forecast(predictor).survival(newdata, self._times(times), alpha, id, conf_type)
         steps = np.diff(curves.cumhaz.values[:, np.argsort(curves.time.values)], axis=1, prepend=0)
         if rising := int(np.any(steps < -1e-12, axis=1).sum()):
             warn(f"Survival rises in {rising:,} of these curves, as an additive model allows. See monotone=True.")
@@ -350,19 +340,9 @@ class AdditiveResults(Results):
                 tests.index, table.estimate[-1], table.se[-1], tests.z, tests.pvalue, strict=True
             )
         ]
-        z = "z" if self._inputs.facts.design is None else "t"
+        z = statistic_letter(self._coefficients)
         header = ["Time-varying term", f"cumulative at {table.time[-1]:g}", "std err", f"Aalen's {z}", f"P>|{z}|"]
         return [*super()._tables(alpha), Block(rows, "lrrrr", header)]
-
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
-        if self._covariance.replicates is not None:
-            notes.append("Aalen's z uses the robust variance, as the other tests of curves do.")
-        return notes
-
-
-def _without_errors(rows: Array, curves: Cumulative) -> Cumulative:
-    return Cumulative(curves.value, variance=np.full(curves.value.shape, np.nan))
 
 
 class AalenResults(AdditiveResults):

@@ -101,6 +101,12 @@ class Influence:
         var_theta = np.broadcast_to(Vff, (len(var_B), *Vff.shape))
         return np.block([[var_B, cov_B_theta], [cov_B_theta.mT, var_theta]])
 
+    def joint_products(self, others: Array) -> Array:
+        """Return, in each slot, the sum over units of the influence on ``(B, theta)`` times a row of ``others``."""
+        with_theta = self.theta.T @ others
+        with_B = self.multiplied(self.state.inverse, others) - self.state.sensitivity @ with_theta
+        return np.hstack([with_B.cumsum(axis=0), np.broadcast_to(with_theta, (len(with_B), *with_theta.shape))])
+
     def _squares(self) -> Array:
         """Return ``Vee`` in each slot: the covariance that ``B`` would have if ``theta`` were known."""
         q = self.state.q

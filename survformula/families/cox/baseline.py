@@ -7,10 +7,9 @@ ties the first is Breslow's estimator [1]_::
     variance = sum of (W / d) / (S0 - f D0)^2
     gradient = sum of (W / d) m(l) / (S0 - f D0)
 
-A subject with centred covariates ``x`` and risk ``r`` has the cumulative hazard ``r cumhaz``. With ``C`` the covariance
-of the coefficients, its variance is [2]_::
-
-    r^2 variance + v' C v,    where v = r (cumhaz x - gradient)
+A subject with centred covariates ``x`` and risk ``r`` has the cumulative hazard ``r cumhaz``. Its derivative by the
+baseline is ``r``, and that by the coefficients is ``v = r (cumhaz x - gradient)``. With ``C`` their covariance, its
+model-based variance is ``r^2 variance + v' C v`` [2]_.
 
 References
 ----------
@@ -18,13 +17,13 @@ References
 .. [2] Tsiatis, A. A. (1981). A large sample study of Cox's regression model. Annals of Statistics, 9, 93-108.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from survformula._typing import Array
 from survformula.numerics.coded import Matrix
-from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
+from survformula.numerics.cumulative import BaselineTerms, Cumulative, Linearised, RiskKey
 from survformula.numerics.linalg import group_sums
 from survformula.numerics.risksets import Slots
 
@@ -40,12 +39,11 @@ class CoxBaseline:
 
     slots: Slots
     cumhaz: Array
-    variance: Array  # with the coefficients taken as known
+    variance: Array  # model-based, with the coefficients taken as known
     gradient: Array  # minus that of cumhaz; a frailty adds columns
     center: Array
     beta: Array
     offset: float
-    covariance: Array | None = None  # of cumhaz with the coefficients, under a survey design; see `survey_baseline`
 
     @classmethod
     def of(cls, state: CoxState, beta: Array, offset: float) -> "CoxBaseline":
@@ -63,20 +61,12 @@ class CoxBaseline:
         gradient = _accumulated(slots, terms.hazard_gradient())
         return cls(slots, cumhaz, variance, gradient, center, beta, offset)
 
-    def at_unit_scale(self, mean_weight: float) -> "CoxBaseline":
-        """Return it with the variance that sampling weights of mean 1 give. The rest does not depend on their scale."""
-        return replace(self, variance=self.variance * mean_weight)
-
-    def with_errors(self, variance: Array, covariance: Array) -> "CoxBaseline":
-        """Return it with a design-based variance in each slot, and a covariance with the coefficients."""
-        return replace(self, variance=np.append(variance, 0), covariance=np.pad(covariance, ((0, 1), (0, 0))))
-
     def risk(self, X: Array, offset: Array) -> Array:
         """Return ``r``, the risk relative to the centre."""
         return np.exp((X - self.center) @ self.beta + offset - self.offset)
 
     def cumulative(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
-        """Return ``r cumhaz`` for each row at its own row of ``times``; with ``errors``, ``v`` and ``r^2 variance``."""
+        """Return ``r cumhaz`` for each row at its own row of ``times``; with ``errors``, its derivatives too."""
         slot = self.slots.grid_up_to(times, strata)
         r = self.risk(X, offset)[:, None]
         value = r * self.cumhaz[slot]
@@ -84,20 +74,14 @@ class CoxBaseline:
             return Cumulative(value)
         v = -r[:, :, None] * self.gradient[slot]
         v[:, :, : len(self.center)] += value[:, :, None] * (X - self.center)[:, None, :]
-        variance = r**2 * self.variance[slot]
-        if self.covariance is not None:
-            variance += 2 * r * np.einsum("itj,itj->it", v, self.covariance[slot])
-        return Cumulative(value, v, variance)
+        return Cumulative(
+            value, v, BaselineTerms(slot[:, :, None], np.broadcast_to(r[:, :, None, None], (*slot.shape, 1, 1)))
+        )
 
-    def increments_of(self, running: Array) -> Array:
-        """Return what each slot adds to one of the running sums."""
-        before = np.where(self.slots.first == np.arange(len(self.slots)), -1, np.arange(len(self.slots)) - 1)
-        return running[:-1] - running[before]
-
-    @property
-    def increment_variance(self) -> Array:
-        """The model-based variance of each increment, with the coefficients taken as known."""
-        return self.increments_of(self.variance)
+    def slots_at(self, times: Array) -> Array:
+        """Return times x strata of the last slot so far, whose values `linearised` differentiates by."""
+        strata = np.arange(self.n_strata)
+        return self.slots.grid_up_to(np.broadcast_to(times, (len(strata), len(times))), strata).T
 
     @property
     def n_strata(self) -> int:

@@ -14,9 +14,9 @@ from survformula.formula.labels import level_words
 from survformula.formula.variables.bases import ns
 from survformula.formula.variables.factors import Factor, as_factor
 from survformula.formula.variables.traits import State
-from survformula.inference.hypotheses import critical_value
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.delta import through_parameters
+from survformula.inference.influence import RowInfluence
+from survformula.inference.uncertainty import Inference, Statistic
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.regression.tuning import tuned
 from survformula.reporting.plots import curves, diagnostics
@@ -30,19 +30,19 @@ _MOST_CURVES = 20
 
 
 def schoenfeld(
-    fit: PartialFit, titles: dict[str, str], transform: Transform, units: Units | None, ax: Axes | None
+    fit: PartialFit, titles: dict[str, str], transform: Transform, inference: Inference, ax: Axes | None
 ) -> Drawn:
     """Draw a natural spline through the scaled residuals of some coefficients, with 95% limits."""
     data, residuals = fit.spec.inputs.rows, fit.scaled_schoenfeld()
     g, trends = transformed_time(data, data.stop[data.event], transform), []
     for name, title in titles.items():
         j = fit.names.index(name)
-        trends.append(_trend(fit, j, title, residuals[:, j], g, units))
+        trends.append(_trend(fit, j, title, residuals[:, j], g, inference))
     scale = transform if isinstance(transform, str) else "transformed"
     return diagnostics.schoenfeld(trends, None if scale == "identity" else scale, ax)
 
 
-def _trend(fit: PartialFit, j: int, title: str, residuals: Array, g: Array, units: Units | None) -> diagnostics.Trend:
+def _trend(fit: PartialFit, j: int, title: str, residuals: Array, g: Array, inference: Inference) -> diagnostics.Trend:
     """Smooth one coefficient's residuals, on the events that have one."""
     data, is_known = fit.spec.inputs.rows, ~np.isnan(residuals)
     rows, residuals, g = np.flatnonzero(data.event)[is_known], residuals[is_known], g[is_known]
@@ -50,13 +50,15 @@ def _trend(fit: PartialFit, j: int, title: str, residuals: Array, g: Array, unit
     basis, on_grid = _spline_basis(g, grid)
     bread = np.linalg.pinv((basis.T * weight) @ basis)
     coefficients = bread @ ((basis.T * weight) @ residuals)
-    if fit.needs_robust_tests:  # the sandwich of this least-squares fit takes the risk sets' means as known
-        influence = np.zeros((len(data), len(bread)))
-        influence[rows] = basis @ bread * (residuals - basis @ coefficients)[:, None]
-        covariance = variance(RowInfluence(influence), units or fit.spec.inputs.units())
-    else:
-        covariance = bread * weight.sum() * fit.estimate.covariance[j, j]
-    margin = critical_value(0.05) * np.sqrt(np.maximum(np.sum(on_grid @ covariance * on_grid, axis=1), 0))
+
+    def influence() -> RowInfluence:
+        """That on this least-squares fit takes the risk sets' means as known."""
+        phi = np.zeros((len(data), len(bread)))
+        phi[rows] = basis @ bread * (residuals - basis @ coefficients)[:, None]
+        return RowInfluence(fit.of_own_rows(phi))
+
+    covariance = inference.variance(Statistic(influence, lambda: bread * weight.sum() * fit.estimate.covariance[j, j]))
+    margin = inference.margin(np.sqrt(np.maximum(through_parameters(on_grid, covariance), 0)), 0.05)
     return diagnostics.Trend(
         title, fit.estimate.params[j], data.stop[rows], g, residuals, grid, on_grid @ coefficients, margin
     )

@@ -36,13 +36,9 @@ _DIFFERENCE_STEP = 1e-4  # in the linear predictor
 
 
 class Penalised:
-    """A log-likelihood plus Firth's penalty over the ``free`` columns. Its information is the unpenalised one.
+    """A log-likelihood plus Firth's penalty over the ``free`` columns. Its information is the unpenalised one."""
 
-    The penalty is worth as much as it is beside sampling weights of mean 1, whatever their ``mean_weight``.
-    """
-
-    def __init__(self, likelihood: Objective, free: Array, reach: Array, mean_weight: float = 1.0) -> None:
-        self.mean_weight = mean_weight
+    def __init__(self, likelihood: Objective, free: Array, reach: Array) -> None:
         self.likelihood = likelihood
         self.free = free
         self.reach = reach
@@ -50,7 +46,7 @@ class Penalised:
     def __call__(self, beta: Array) -> Point:
         """Return the penalised point, whose log-likelihood is minus infinity unless ``det(I) > 0``."""
         point = self.likelihood(beta)
-        sign, log_determinant = np.linalg.slogdet(point.information[np.ix_(self.free, self.free)] / self.mean_weight)
+        sign, log_determinant = np.linalg.slogdet(point.information[np.ix_(self.free, self.free)])
         if not point.is_finite() or sign <= 0:
             return Point(-np.inf, point.gradient, point.information, point.magnitude)
         A = invert_positive(point.information, self.free)
@@ -58,8 +54,8 @@ class Penalised:
             trace_gradient = _trace_gradient(CoxState.in_tiers(self.likelihood, beta), A)
         else:
             trace_gradient = self._trace_differences(beta, A)
-        loglik = point.loglik + self.mean_weight * log_determinant / 2
-        gradient = point.gradient + self.mean_weight * trace_gradient / 2
+        loglik = point.loglik + log_determinant / 2
+        gradient = point.gradient + trace_gradient / 2
         return Point(loglik, gradient, point.information, point.magnitude)
 
     def _trace_differences(self, beta: Array, A: Array) -> Array:

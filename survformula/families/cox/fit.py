@@ -1,6 +1,8 @@
 """A fitted Cox model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,10 +11,11 @@ from survformula._caching import cached_property
 from survformula._errors import UndefinedError
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
-from survformula.inference.fitted import Refit, Sandwich
+from survformula.inference.baselines import Pointwise
+from survformula.inference.fitted import Refit
+from survformula.inference.influence import Influence, RowInfluence
 from survformula.inference.profile import profile_limits
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence
+from survformula.inference.score_tests import EfficientScore
 from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.linalg import has_outliers, independent_columns, quadratic_form
@@ -21,12 +24,13 @@ from survformula.numerics.pooling import Cells
 from survformula.regression.fit import Form, LikelihoodFit
 
 from .baseline import CoxBaseline
+from .baseline_influence import BaselineInfluence, influence_on_baseline
 from .firth import Penalised
-from .ph_test import EfficientScore, efficient_score
+from .partitioned import PartitionSums
+from .ph_test import efficient_score
 from .residuals import CoxState, ExpandedState
 from .specification import TIES, CoxSpecification
 from .sums import CoxRefit, likelihood_of
-from .survey_baseline import BaselineInfluence, influence_on_baseline
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,10 +53,10 @@ class PartialFit(LikelihoodFit):
     def is_penalised(self) -> bool:
         return self.spec.method.firth
 
-    def at_unit_scale(self, loglik: float) -> float:
-        """The weights are in each risk set's sum too, which adds ``log(scale)`` for each weighted event."""
-        data, scale = self.spec.inputs.rows, self.likelihood_scale
-        return float(loglik + np.log(scale) * (data.total_weights @ data.event)) / scale
+    def at_given_weights(self, loglik: float) -> float:
+        """The weights are in each risk set's sum too, which takes off the log of their mean for each weighted event."""
+        facts = self.spec.inputs.facts
+        return super().at_given_weights(loglik - float(np.log(facts.mean_weight)) * facts.weighted_events)
 
     def digests(self) -> Array:
         return self.spec.inputs.digests(by_stratum=True)
@@ -86,19 +90,34 @@ class PartialFit(LikelihoodFit):
         """The risk sets at the estimates, from which the residuals come."""
         return self.spec.row_sums.state(self.estimate.params)
 
-    def in_risk_sets(self, units: Units | None) -> tuple["PartialFit", Units | None]:
-        """Return the fit and its units in terms of the rows of `state`, where those are not the model's own."""
-        return self, units
-
     @property
-    def needs_robust_tests(self) -> bool:
-        """Whether the information is no variance of the score, even for independent rows."""
-        return self.spec.inputs.facts.has_sampling_weights
+    def in_risk_sets(self) -> "PartialFit":
+        """The fit in terms of the rows of `state`, which in some models are copies of the model's own."""
+        return self
 
-    def baseline_influence(self, units: Units) -> BaselineInfluence:
-        """Return each row's influence on the baseline and on the coefficients."""
+    def of_own_rows(self, values: Array) -> Array:
+        """Add up the values of such copies, for each of the model's own rows."""
+        return values
+
+    def baseline_influence(self, baseline: CoxBaseline) -> BaselineInfluence:
+        """Return each row's influence on the baseline, and on the parameters in the baseline's gradient."""
         assert isinstance(self.state, CoxState)
-        return BaselineInfluence(influence_on_baseline(self.state), self.influence(), units)
+        return BaselineInfluence(influence_on_baseline(self.state), self.influence())
+
+    def influence_on_sums(self, baseline: CoxBaseline) -> Callable[[Array, Array], Influence]:
+        """Return what gives the influence of `BaselineInfluence.on_sums`, wherever the rows are."""
+        if isinstance(sums := self.spec.sums, PartitionSums):
+            return partial(sums.influence_on_sums, self.estimate)
+        influence = self.baseline_influence(baseline)
+        return lambda K, v: RowInfluence(influence.on_sums(K, v))
+
+    def n_curve_parameters(self, baseline: CoxBaseline) -> int:
+        """The number of parameters that `baseline_influence` has."""
+        return len(self.names)
+
+    def model_covariance_of(self, baseline: CoxBaseline) -> Pointwise:
+        """Return the model-based covariance of the baseline, and of the parameters in its gradient."""
+        return Pointwise(self.estimate.covariance, baseline.variance[:, None, None], None, True)
 
     def state_covariance(self) -> Array:
         """Return the inverse information of the partial likelihood behind `state`."""
@@ -107,7 +126,9 @@ class PartialFit(LikelihoodFit):
     def trend_score(self, g: Array) -> EfficientScore:
         """Return the score for coefficients that change with ``g``, which has a value for each slot."""
         assert isinstance(self.state, CoxState)
-        return efficient_score(self.state, self.spec.inputs.penalty.removed_from(self.state_covariance()), g)
+        return efficient_score(
+            self.state, self.state_covariance(), self.spec.inputs.penalty.gradient(self.estimate.params), g
+        )
 
     def expected(self) -> Array:
         return self.state.expected
@@ -142,9 +163,9 @@ class PartialFit(LikelihoodFit):
         """Return the score statistic that all coefficients are zero."""
         raise NotImplementedError
 
-    def robust_score_statistic(self, units: Units) -> float:
-        """Return that with a sandwich for its variance."""
-        return self.score_statistic()
+    def score_at_zero_by_row(self) -> tuple[Array, Influence]:
+        """Return the score of the estimable coefficients where all are zero, and each row's influence on it."""
+        raise NotImplementedError
 
     def profile_limits(self, alpha: float) -> Array:
         """Return the likelihood-ratio limits of each coefficient."""
@@ -194,15 +215,12 @@ class CoxFit(PartialFit):
         if self.shrinkage is not None:
             raise UndefinedError(f"{what} is not defined with a penalised term. Use wald_test_terms(), or drop1().")
 
-    def robust_score_statistic(self, units: Units) -> float:
-        """Return ``U' V^-1 U`` at zero, where ``V`` is the sum of squares of the units' score residuals there."""
+    def score_at_zero_by_row(self) -> tuple[Array, Influence]:
         self._refuse_penalty("score_test()")
         self.refuse_exact("The robust score test")
         free = self.estimate.estimable
-        at_zero = replace(self.estimate, params=np.zeros(len(free)), covariance=np.diag(free.astype(float)))
-        V = replace(self, estimate=at_zero).sandwich(units).matrix
-        statistic, rank = quadratic_form(self.spec.at_zero.gradient[free], V[np.ix_(free, free)])
-        return statistic if rank == free.sum() and units.number > rank else np.nan
+        at_zero = replace(self.estimate, params=np.zeros(len(free)), covariance=np.eye(len(free))[:, free])
+        return self.spec.at_zero.gradient[free], replace(self, estimate=at_zero).influence_anywhere()
 
     def restricted(self, columns: Array) -> Estimate:
         """Firth's penalty stays that of the full model."""
@@ -213,20 +231,17 @@ class CoxFit(PartialFit):
         if not self.estimate.converged:
             raise ValueError("Profile limits need a fit that converged.")
         objective = _objective(self.spec, self.estimate.estimable)
-        return profile_limits(objective, self.estimate, self.spec.sums.reach, alpha, self.likelihood_scale)
+        return profile_limits(objective, self.estimate, self.spec.sums.reach, alpha)
 
     def baseline(self) -> CoxBaseline:
         self._refuse_prediction()
-        baseline = self.spec.sums.baseline(self.estimate.params)
-        if self.spec.inputs.facts.design is None:
-            return baseline.at_unit_scale(self.likelihood_scale)
-        return baseline.with_errors(*self.baseline_influence(self.spec.inputs.units()).errors())
+        return self.spec.sums.baseline(self.estimate.params)
 
     def influence(self) -> RowInfluence:
         return self.state.influence(self.estimate.covariance)
 
-    def sandwich(self, units: Units) -> Sandwich:
-        return Sandwich(self.spec.sums.robust_variance(self.estimate, units))
+    def influence_anywhere(self) -> Influence:
+        return self.spec.sums.influence(self.estimate) if self.spec.inputs.partitions else self.influence()
 
     def equal_rows(self) -> Array:
         """Times matter only through the risk sets."""
@@ -254,7 +269,7 @@ def _objective(spec: CoxSpecification, free: Array) -> Objective:
     """Return the log partial likelihood, with Firth's penalty over the ``free`` columns if that was asked for."""
     if not spec.method.firth:
         return spec.inputs.penalty.on(spec.sums.likelihood)
-    return Penalised(spec.sums.likelihood, free, spec.sums.reach, spec.inputs.facts.mean_weight)
+    return Penalised(spec.sums.likelihood, free, spec.sums.reach)
 
 
 def _higher_peak(spec: CoxSpecification, objective: Objective, first: Estimate, maxiter: int) -> Estimate:

@@ -9,7 +9,6 @@ from survformula.families.cox.frailty.specification import CoxFrailtySpecificati
 from survformula.families.frailty.term import read_law
 from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
-from survformula.inference.covariance import Covariance
 from survformula.partitions.table import Scan
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
@@ -95,11 +94,10 @@ class CoxPH(Model[PartialFit, CoxResults]):
             return (CoxFrailtyFit if self._spec.n_levels == 1 else CoxNestedFit).of(self._spec, start, maxiter)
         return CoxFit.of(self._spec, start, maxiter)
 
-    def _results(self, fit: PartialFit, covariance: Covariance) -> CoxResults:
+    def _results_class(self, fit: PartialFit) -> type[CoxResults]:
         if isinstance(fit, CoxNestedFit):
-            return CoxNestedResults(self, fit, covariance)
-        kind = CoxFrailtyResults if isinstance(fit, CoxFrailtyFit) else CoxResults
-        return kind(self, fit, covariance)
+            return CoxNestedResults
+        return CoxFrailtyResults if isinstance(fit, CoxFrailtyFit) else CoxResults
 
 
 def open_fit(fields: Fields) -> CoxResults:

@@ -11,13 +11,13 @@ import numpy as np
 from survformula._errors import check_size
 from survformula._typing import Array
 from survformula.formula.sample import SurvivalData
-from survformula.inference.units import Units
 from survformula.numerics.newton import Estimate, Objective, Point
 from survformula.numerics.risksets import RiskSets, Slots
 from survformula.partitions.source import added_arrays, summed
-from survformula.partitions.table import Partitions
+from survformula.partitions.table import PartitionInfluence, Partitions
 
 from .baseline import CoxBaseline
+from .baseline_influence import BaselineInfluence, influence_on_baseline
 from .likelihood import CoxRows, Deaths, PartialLikelihood, SlotTerms, assemble
 from .residuals import CoxState
 
@@ -47,10 +47,18 @@ class _Worker:
         likelihood = self._likelihood(data)
         return likelihood.gram(likelihood.weighted_risk(beta.copy()), hazard, tie_correction)
 
+    def _state(self, beta: Array, terms: SlotTerms, data: SurvivalData) -> CoxState:
+        rows = self._likelihood(data).rows
+        return CoxState(rows, np.exp(rows.linear(beta.copy())), terms)
+
     def scores(self, beta: Array, terms: SlotTerms, data: SurvivalData) -> Array:
         """Return each row's score residual."""
-        rows = self._likelihood(data).rows
-        return CoxState(rows, np.exp(rows.linear(beta.copy())), terms).score()
+        return self._state(beta, terms, data).score()
+
+    def on_baseline_sums(self, estimate: Estimate, terms: SlotTerms, K: Array, v: Array, data: SurvivalData) -> Array:
+        """Return `BaselineInfluence.on_sums`."""
+        state = self._state(estimate.params, terms, data)
+        return BaselineInfluence(influence_on_baseline(state), state.influence(estimate.covariance)).on_sums(K, v)
 
 
 class PartitionSums:
@@ -86,8 +94,13 @@ class PartitionSums:
         terms, _ = self._slot_terms(beta)
         return CoxBaseline.of_terms(self._worker.slots, terms, self._worker.center, beta, self._worker.offset_mean)
 
-    def robust_variance(self, estimate: Estimate, units: Units) -> Array:
+    def influence(self, estimate: Estimate) -> PartitionInfluence:
         """See `CoxSums`."""
         terms, _ = self._slot_terms(estimate.params)
         scores = partial(self._worker.scores, estimate.params, terms)
-        return self._partitions.robust_variance(scores, estimate.covariance, units)
+        return PartitionInfluence(self._partitions, scores, estimate.covariance)
+
+    def influence_on_sums(self, estimate: Estimate, K: Array, v: Array) -> PartitionInfluence:
+        """Return that of `BaselineInfluence.on_sums`."""
+        terms, _ = self._slot_terms(estimate.params)
+        return PartitionInfluence(self._partitions, partial(self._worker.on_baseline_sums, estimate, terms, K, v))

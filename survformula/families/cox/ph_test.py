@@ -1,20 +1,12 @@
 """Tests of proportional hazards against coefficients that change as ``b + c g(t)`` [1]_.
 
-Let ``s`` be a slot's sum of weighted Schoenfeld residuals [2]_, ``V`` what it adds to the information, and ``C`` the
-covariance of the estimate of ``b``. At ``c = 0`` the scores and the blocks of the information are sums over slots::
+Let ``s`` be a slot's sum of weighted Schoenfeld residuals [2]_, ``V`` what it adds to the information.
+At ``c = 0`` the scores and the blocks of the information are sums over slots::
 
     U_b = sum of s        I_cb = sum of g V
     U_c = sum of g s      I_cc = sum of g^2 V
 
-The score test refers the efficient score to its variance, which is a Schur complement::
-
-    score    = U_c  - I_cb C U_b
-    variance = I_cc - I_cb C I_cb'
-
-Under sampling weights the information is no variance. With a row's score residuals ``u_b`` and ``u_c``, whose weighted
-sums are ``U_b`` and ``U_c``, the variance is then the sandwich of its influence on the efficient score::
-
-    influence = u_c - I_cb C u_b
+`inference.score_tests` makes the test of them, and of a row's score residuals ``u_b`` and ``u_c``.
 
 References
 ----------
@@ -23,27 +15,16 @@ References
 .. [2] Schoenfeld, D. (1982). Partial residuals for the proportional hazards regression model. Biometrika, 69, 239-241.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from survformula._typing import Array
+from survformula.inference.score_tests import EfficientScore
 from survformula.numerics.coded import dense
 from survformula.numerics.linalg import weighted_gram
 from survformula.numerics.risksets import at_slots
 
 from .likelihood import exposure
 from .residuals import CoxState
-
-
-class EfficientScore(NamedTuple):
-    """The score for ``c`` at zero, and its variance once ``b`` is estimated."""
-
-    score: Array
-    variance: Array
-    unadjusted_variance: Array  # I_cc, the variance if b were known
-    influence: Callable[[], Array]  # computes that of each row on the score
 
 
 def slot_scores(state: CoxState) -> Array:
@@ -55,25 +36,25 @@ def slot_scores(state: CoxState) -> Array:
     return s
 
 
-def unit_range(g: Array) -> Array:
-    """Return ``g`` moved into [0, 1], which changes no test and leaves no negative factor."""
-    return (g - g.min()) / (np.ptp(g) or 1.0)
+def standardised(g: Array, W: Array) -> Array:
+    """Return ``g`` with a mean of 0 and a variance of 1 over the deaths, whose weight in each slot is ``W``.
+
+    That changes no test without a penalty. With one, the data then say as much about ``c`` as about ``b``.
+    """
+    centred = g - np.average(g, weights=W)
+    return centred / (np.sqrt(np.average(centred**2, weights=W)) if np.ptp(g) else np.inf)
 
 
-def efficient_score(state: CoxState, covariance: Array, g: Array) -> EfficientScore:
-    """Return the module's score and variance. ``g`` has a value for each slot, and ``covariance`` is ``C``."""
-    g = unit_range(g)
-    s = slot_scores(state)
-    U_b = s.sum(axis=0)
-    U_c = g @ s
-    I_cb = weighted_information(state, g)
-    I_cc = weighted_information(state, g * g)
-    projection = I_cb @ covariance
-    return EfficientScore(
-        score=U_c - projection @ U_b,
-        variance=I_cc - projection @ I_cb,
-        unadjusted_variance=I_cc,
-        influence=lambda: trend_residuals(state, g) - state.score() @ projection.T,
+def efficient_score(state: CoxState, covariance: Array, of_penalty: Array, g: Array) -> EfficientScore:
+    """Return the score for ``c``. ``g`` has a value for each slot, and ``of_penalty`` is any penalty's gradient."""
+    g, s = standardised(g, state.terms.deaths.weight), slot_scores(state)
+    return EfficientScore.of(
+        U_c=g @ s,
+        U_b=s.sum(axis=0) - of_penalty,
+        I_cc=weighted_information(state, g * g),
+        I_cb=weighted_information(state, g),
+        C=covariance,
+        by_row=lambda: (trend_residuals(state, g), state.score()),
     )
 
 
@@ -89,7 +70,9 @@ def trend_residuals(state: CoxState, g: Array) -> Array:
 
 
 def weighted_information(state: CoxState, factor: Array) -> Array:
-    """Return the sum of ``factor V``, for a factor >= 0 in each slot."""
+    """Return the sum of ``factor V``, for a factor in each slot."""
+    if (factor < 0).any():  # the sums below take square roots
+        return weighted_information(state, np.maximum(factor, 0)) - weighted_information(state, np.maximum(-factor, 0))
     rows = state.rows
     terms = state.terms
     H = exposure(rows.risksets, factor * terms.hazard, factor * terms.tie_correction)

@@ -1,6 +1,7 @@
 """The table of tests of proportional hazards, and the scales of time that they use."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -10,19 +11,16 @@ from survformula._errors import DataError, UndefinedError, choose, warn
 from survformula._typing import Array, Numbers
 from survformula.formula.sample import SurvivalData
 from survformula.inference.hypotheses import chi_square_table
-from survformula.inference.score_tests import score_variance
-from survformula.inference.units import Units
-from survformula.numerics.linalg import independent_columns, quadratic_form
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.product_limit import ProductLimit
 from survformula.numerics.risksets import RiskSets
 
 from .fit import PartialFit
-from .ph_test import EfficientScore, grambsch_therneau
+from .ph_test import grambsch_therneau
 from .residuals import CoxState
 
 Transform: TypeAlias = str | Callable[[Array], Numbers]
 _FUNCTIONS: dict[str, Callable[[Array], Numbers]] = {"log": np.log, "identity": np.asarray}
-_LEAST_SHARE = 1e-9  # of the information about a trend, that must be left once the other parameters are estimated
 
 
 def transformed_time(data: SurvivalData, times: Array, transform: Transform, stata: bool = False) -> Array:
@@ -53,9 +51,9 @@ def _applied(function: Callable[[Array], Numbers], times: Array) -> Array:
 
 
 def proportionality_table(
-    fit: PartialFit, terms: dict[str, list[int]], transform: Transform, method: str, units: Units | None
+    fit: PartialFit, terms: dict[str, list[int]], transform: Transform, method: str, inference: Inference
 ) -> pd.DataFrame:
-    """Return the table of `CoxResults.test_ph`, given the columns of each term and the covariance's units."""
+    """Return the table of `CoxResults.test_ph`, given the columns of each term."""
     fit.refuse_exact("test_ph()")
     fit.refuse_time_terms("test_ph()", "Test the tt() coefficients themselves.")
     stata = choose("method", method, ("score", "stata")) == "stata"
@@ -70,33 +68,22 @@ def proportionality_table(
     covariance = fit.state_covariance() * np.outer(testable, testable)
     if stata and fit.shrinkage is not None:
         raise UndefinedError("method='stata' tests single columns, which a penalised term ties together. Leave it out.")
-    if stata and not fit.needs_robust_tests and not fit.form.frailty_law:
+    tested = np.flatnonzero(testable).tolist()
+    if stata and inference.has_model_based_tests and not fit.form.frailty_law:
         each, overall = grambsch_therneau(state, covariance, g)
         tests = {name: (each[j], int(testable[j])) for j, name in enumerate(fit.names)}
-        return _with_rho(chi_square_table(tests | {"GLOBAL": (overall, int(testable.sum()))}), fit, g, testable)
-    trend, is_tested = _along_curves(fit, fit.trend_score(g), testable)
-    V = trend.variance
-    units = units or fit.spec.inputs.units()
-    if fit.needs_robust_tests:
-        V = score_variance(trend.influence(), units, int(is_tested.sum()))
-    overall_test = {"GLOBAL": _score_test(trend, V, np.flatnonzero(is_tested).tolist())}
-    if stata:
-        by_column = dict(zip(fit.names, _column_tests(trend, V, covariance), strict=True))
-        return _with_rho(chi_square_table(by_column | overall_test, units.df), fit, g, testable)
-    by_term = {name: _score_test(trend, V, [j for j in columns if is_tested[j]]) for name, columns in terms.items()}
-    return chi_square_table(by_term | overall_test, units.df)
-
-
-def _along_curves(fit: PartialFit, trend: EfficientScore, testable: Array) -> tuple[EfficientScore, Array]:
-    """Put in each penalised term's first column the trend of its fitted curve as a whole, and test no other of them."""
-    if fit.shrinkage is None:
-        return trend, testable
-    T, is_tested = np.eye(len(testable)), testable.copy()
-    for each in fit.shrinkage.terms:
-        T[each.columns, each.term.start] = fit.estimate.params[each.columns]
-        is_tested[each.columns] = np.arange(len(each.matrix)) == (0 if testable[each.columns].any() else -1)
-    V, I_cc = T.T @ trend.variance @ T, T.T @ trend.unadjusted_variance @ T
-    return EfficientScore(trend.score @ T, V, I_cc, lambda: trend.influence() @ T), is_tested
+        return _with_rho(chi_square_table(tests | {"GLOBAL": (overall, len(tested))}), fit, g, testable)
+    trend = fit.trend_score(g).with_rows_summed(fit.of_own_rows)
+    if fit.shrinkage is not None:  # a term's trend has the term's own penalty, and so its degrees of freedom
+        trend = replace(trend, penalty=fit.spec.inputs.penalty.matrix(len(testable)), df=fit.shrinkage.df_of_parameter)
+    hypotheses = {name: [j for j in columns if testable[j]] for name, columns in terms.items()}
+    if stata:  # the tests of 1994 are of the slopes ``C score``, here with their exact variance
+        trend = trend.combined(np.vstack([np.eye(len(testable)), covariance]))
+        hypotheses = {name: [len(testable) + j] for j, name in enumerate(fit.names)}
+    hypotheses["GLOBAL"] = tested
+    found = inference.score_tests(trend, list(hypotheses.values()))
+    table = inference.table_of_tests(dict(zip(hypotheses, found, strict=True)))
+    return _with_rho(table, fit, g, testable) if stata else table
 
 
 def _with_rho(table: pd.DataFrame, fit: PartialFit, g: Array, testable: Array) -> pd.DataFrame:
@@ -107,18 +94,3 @@ def _with_rho(table: pd.DataFrame, fit: PartialFit, g: Array, testable: Array) -
     with np.errstate(all="ignore"):
         rho = (w * time) @ r / np.sqrt((w @ time**2) * (w @ r**2))
     return table.assign(rho=np.append(np.where(testable, rho, np.nan), np.nan))
-
-
-def _score_test(trend: EfficientScore, V: Array, columns: list[int]) -> tuple[float, int]:
-    """Test those of the columns that can change with time at all; one that is informative at a single time cannot."""
-    magnitude = np.diag(trend.unadjusted_variance)[columns]
-    can_change = independent_columns(trend.variance[np.ix_(columns, columns)], magnitude, _LEAST_SHARE)
-    varying = np.array(columns, dtype=int)[can_change]
-    return quadratic_form(trend.score[varying], V[np.ix_(varying, varying)]) if len(varying) else (np.nan, 0)
-
-
-def _column_tests(trend: EfficientScore, V: Array, C: Array) -> list[tuple[float, int]]:
-    """Return the tests of 1994 for the slopes ``C score``, with their exact variance ``C V C``."""
-    slopes, slope_variance = C @ trend.score, np.diag(C @ V @ C)
-    can_change = np.diag(C @ trend.variance @ C) > _LEAST_SHARE * np.diag(C @ trend.unadjusted_variance @ C)
-    return [(slopes[j] ** 2 / slope_variance[j], 1) if can_change[j] else (np.nan, 0) for j in range(len(C))]

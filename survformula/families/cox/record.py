@@ -12,7 +12,7 @@ from .fit import CoxFit
 from .specification import TIES, CoxSpecification, Method
 from .time_terms import TimeFunctions
 
-FAMILY, VERSION = "cox", 1
+FAMILY, VERSION = "cox", 2
 Kind = TypeVar("Kind", bound=CoxFit)
 _ANY_STRATUM = 2**62
 
@@ -63,7 +63,6 @@ def write_baseline(baseline: CoxBaseline) -> Record:
         "stratum": baseline.slots.stratum,
         "cumulative_hazard": baseline.cumhaz,
         "variance": baseline.variance,
-        "covariance_with_coefficients": baseline.covariance,
         "negative_gradient": baseline.gradient,
         "covariate_center": baseline.center,
         "coefficients": baseline.beta,
@@ -83,5 +82,4 @@ def read_baseline(fields: Fields) -> CoxBaseline:
         center=center,
         beta=fields.floats("coefficients", len(center)),
         offset=fields.number("offset_center"),
-        covariance=fields.optional_floats("covariance_with_coefficients", len(time) + 1, len(center)),
     )

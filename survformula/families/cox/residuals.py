@@ -29,7 +29,7 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
-from survformula.inference.variance import RowInfluence
+from survformula.inference.influence import RowInfluence
 from survformula.numerics.coded import dense, side_by_side
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.jit import kernel

@@ -2,29 +2,23 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, UndefinedError, warn
+from survformula._errors import DataError, UndefinedError
 from survformula._progress import progress
 from survformula._typing import Array, ColumnLike, Names, Numbers, Option
-from survformula.inference.covariance import Covariance
-from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test, wald_test
+from survformula.inference.baselines import BaselineErrors, Pointwise, pointwise_covariance
+from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
+from survformula.inference.influence import JointInfluence
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.adjusted.means import MeanErrors, ParameterErrors
-from survformula.regression.curves import Predictor
-from survformula.regression.forecast import Forecast
+from survformula.regression.adjusted.means import MeanErrors
+from survformula.regression.baselines import GRID, POINTWISE
 from survformula.regression.kept import Kept, Summarisers
-from survformula.regression.likelihood import (
-    LikelihoodResults,
-    has_dependent_rows,
-    has_design,
-    refuse_with_design,
-    warn_of_weights,
-)
-from survformula.regression.model import Model
+from survformula.regression.likelihood import LikelihoodResults
 from survformula.regression.predicting import Predictions
 from survformula.regression.residuals import Kinds
 from survformula.regression.summary import Fact
@@ -32,11 +26,10 @@ from survformula.storage.records import Record
 
 from . import record
 from .baseline import CoxBaseline
+from .baseline_influence import BaselineSums
 from .fit import CoxFit, PartialFit
-from .mean_errors import CoxMeanErrors, RobustMeanErrors
 from .proportionality import Transform, proportionality_table
 from .specification import TIES
-from .survey_baseline import BaselineInfluence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,14 +46,17 @@ class CoxResults(LikelihoodResults):
     _fit: PartialFit
     _model_name = "Cox proportional hazards regression"
     _likelihood_label = "Log partial likelihood"
-
-    def __init__(self, model: Model, fit: PartialFit, covariance: Covariance) -> None:
-        super().__init__(model, fit, covariance)
-        if self._inputs.partitions:  # predicting must not need the cluster, which may be gone by then
-            self._predictor()
+    _not_in_replicates = "Predicted curves and test_ph()"
 
     def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {BASELINE: self._fit.baseline, ROBUST_SCORE: self._robust_score_statistic}
+        return super()._summarisers() | {ROBUST_SCORE: self._robust_score_statistic}
+
+    def _prediction_summarisers(self) -> Summarisers:
+        return {
+            BASELINE: self._fit.baseline,
+            POINTWISE: self._pointwise_covariance,
+            GRID: lambda: self._delta_method().grid(self._inputs.n_rows),
+        }
 
     def _family_record(self) -> Record:
         assert isinstance(self._fit, CoxFit)
@@ -80,17 +76,18 @@ class CoxResults(LikelihoodResults):
             With sampling weights the model-based ``statistic`` is R's, and its ``pvalue`` that of weights of mean 1.
         """
         if robust:
-            return wald_test("Robust score", self._kept(ROBUST_SCORE), self.df_model, self._covariance.df)
-        refuse_with_design(self, "score_test()", "robust=True, or wald_test_terms()")
+            return self._inference.test("Robust score", self._kept(ROBUST_SCORE), self.df_model)
         test = self._score_test()
-        warn_of_weights(self, "The score test")
-        return replace(test, statistic=self._fit.score_statistic())
+        self._inference.check_likelihood("score_test()", "robust=True, or wald_test_terms()")
+        return replace(test, statistic=test.statistic * self._fit.information_scale)
 
     def _robust_score_statistic(self) -> float:
-        return self._fit.robust_score_statistic(self._covariance.units or self._inputs.units())
+        """A level without events has a score, but nearly no robust variance."""
+        statistic = self._inference.robust_score_statistic(*self._fit.score_at_zero_by_row())
+        return np.nan if self._fit.estimate.infinite.any() else statistic
 
     def _score_test(self) -> ChiSquareTest:
-        statistic = self._fit.score_statistic() / self._fit.likelihood_scale
+        statistic = self._fit.score_statistic()
         return chi_square_test("Score (log-rank)", statistic, self.df_model)
 
     def test_ph(self, transform: Transform = "km", method: str = "score") -> pd.DataFrame:
@@ -112,15 +109,13 @@ class CoxResults(LikelihoodResults):
 
         Notes
         -----
-        Without sampling weights the tests are model-based, as in R: they ignore ``cluster()`` and ``groups=``.
-        With sampling weights they are robust, over the fit's clusters or else its rows or frailty groups, and the
-        scale of the weights plays no part. After a frailty fit they allow for the estimation of the frailties.
+        After a model-based fit without weights the tests are R's. After any other they are robust, over the fit's
+        clusters, PSUs, frailty groups or rows. After a frailty fit they allow for the estimation of the frailties.
         In both cases ``method="stata"`` tests the same slopes as Stata, but with their own variance and not the
-        approximate one. A penalised term is tested on one degree of freedom, for a change in the size of its curve.
+        approximate one. A penalised term is tested as a whole, on its effective degrees of freedom.
         """
         terms = self._coefficients.term_columns()
-        fit, units = self._fit.in_risk_sets(self._covariance.units)
-        return proportionality_table(fit, terms, transform, method, units)
+        return proportionality_table(self._fit.in_risk_sets, terms, transform, method, self._inference)
 
     def plot_schoenfeld(
         self,
@@ -151,8 +146,7 @@ class CoxResults(LikelihoodResults):
 
         words = self._coefficients.with_labels(labels).in_words()
         titles = {name: words[name] for name in self._coefficients.chosen(columns)}
-        fit, units = self._fit.in_risk_sets(self._covariance.units)
-        return figures.schoenfeld(fit, titles, transform, units, ax)
+        return figures.schoenfeld(self._fit.in_risk_sets, titles, transform, self._inference, ax)
 
     def plot_loglog(self, by: str, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None) -> "Axes":
         """Plot ``log(-log S)`` against log time for each level of a column, adjusted for the other covariates.
@@ -203,32 +197,33 @@ class CoxResults(LikelihoodResults):
         with progress("Profiling the likelihood"), single_threaded_blas:
             for j in np.flatnonzero(estimable):
                 without = self._fit.restricted_loglik(estimable & (np.arange(len(estimable)) != j))
-                statistics[j] = 2 * (self._fit.estimate.loglik - without) / self._fit.likelihood_scale
+                statistics[j] = 2 * (self._fit.estimate.loglik - without)
         return chi_square_tail(statistics, 1)
 
     def _profile_limits(self, alpha: float) -> Array:
-        refuse_with_design(self, "method='profile'", "Wald's limits, or the bootstrap's")
+        self._inference.require_likelihood("method='profile'", "Wald's limits, or the bootstrap's")
         with progress("Profiling the likelihood"), single_threaded_blas:
             limits = self._fit.profile_limits(alpha)
-        if has_dependent_rows(self):
-            warn("Profile limits ignore clusters and sampling weights. Wald and bootstrap limits allow for them.")
+        self._inference.check_likelihood("method='profile'", "Wald's limits, or the bootstrap's")
         return limits
 
     def _predictor(self) -> CoxBaseline:
         return self._kept(BASELINE)
 
-    def _forecast(self, predictor: Predictor) -> Forecast:
-        """A design's errors are of the curve from time 0, and do not add up over the stretches of a path."""
-        return replace(super()._forecast(predictor), has_limits_along_paths=self._predictor().covariance is None)
+    def _pointwise_covariance(self) -> Pointwise:
+        fit, baseline = self._fit, self._predictor()
+        model_based = None if fit.pseudo_likelihood else partial(fit.model_covariance_of, baseline)
+        return pointwise_covariance(
+            self._inference, model_based, lambda: JointInfluence(*fit.baseline_influence(baseline))
+        )
 
-    def _mean_errors(self, forecast: Forecast) -> MeanErrors:
-        plain = CoxMeanErrors(self._predictor(), ParameterErrors(forecast.covariance))
-        return plain if plain.baseline.covariance is None else RobustMeanErrors(plain, self._baseline_influence)
+    def _delta_method(self) -> BaselineErrors:
+        fit, baseline = self._fit, self._predictor()
+        sums = BaselineSums(baseline.slots, fit.n_curve_parameters(baseline), partial(fit.influence_on_sums, baseline))
+        return self._baseline_errors(sums, partial(self._kept, POINTWISE))
 
-    def _baseline_influence(self) -> BaselineInfluence:
-        fit, units = self._fit.in_risk_sets(self._covariance.units or self._inputs.units())
-        assert units is not None
-        return fit.baseline_influence(units)
+    def _mean_errors(self) -> MeanErrors:
+        return MeanErrors(self._delta_method(), self._predictor().slots_at)
 
     def _predictions(self) -> Predictions:
         predictions = super()._predictions()
@@ -257,19 +252,19 @@ class CoxResults(LikelihoodResults):
         return [*super()._facts(), *own, self._concordance_fact()]
 
     def _global_tests(self) -> list[ChiSquareTest]:
-        if has_design(self) or self._fit.shrinkage:
+        if not self._inference.has_likelihood or self._fit.shrinkage:
             return super()._global_tests()
         return [*super()._global_tests(), self._score_test(), *self._robust_score_tests()]
 
     def _robust_score_tests(self) -> list[ChiSquareTest]:
         """A fit with clusters has one, unless its ties are exact or an older file lacks both it and the rows."""
         try:
-            return [self.score_test(robust=True)] if self._covariance.n_clusters else []
+            return [self.score_test(robust=True)] if self._inference.dependence.has_clusters else []
         except (UndefinedError, DataError):
             return []
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
-        if self._fit.is_penalised and not has_design(self):
+        if self._fit.is_penalised and self._inference.has_likelihood:
             notes.append("The limits are Wald's. For a sparse level, conf_int(method='profile') is more reliable.")
         return notes

@@ -10,7 +10,6 @@ from survformula._errors import DataError, FormulaError, choose
 from survformula._typing import UserObject
 from survformula.formula.design.encoding import encode
 from survformula.formula.frame import Frame
-from survformula.inference.units import Units
 from survformula.numerics.newton import Point
 from survformula.partitions.table import Scan
 from survformula.regression.inputs import Inputs
@@ -63,16 +62,8 @@ class CoxSpecification(Specification):
         return replace(self, inputs=self.inputs.without_rows(), tt=None)
 
     @property
-    def has_sandwich(self) -> bool:
-        return not self.method.is_exact
-
-    def check_covariance(self, kind: str, units: Units) -> None:
-        super().check_covariance(kind, units)
-        if kind == "robust" and self.method.is_exact:
-            raise FormulaError(
-                f"The robust covariance, which cluster() asks for too, is not defined for ties={self.method.ties!r}. "
-                "Use cov_type='jackknife', 'bootstrap' or 'nonrobust', or ties='efron' or 'breslow'."
-            )
+    def without_influence(self) -> str | None:
+        return f"ties={self.method.ties!r}" if self.method.is_exact else None
 
     @cached_property
     def row_sums(self) -> RowSums:

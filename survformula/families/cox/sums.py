@@ -9,8 +9,7 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
-from survformula.inference.units import Units
-from survformula.inference.variance import variance
+from survformula.inference.influence import Influence, RowInfluence
 from survformula.numerics.coded import dense
 from survformula.numerics.linalg import center_and_reach
 from survformula.numerics.newton import Estimate, Objective
@@ -52,8 +51,8 @@ class CoxSums(Protocol):
     def baseline(self, beta: Array) -> CoxBaseline:
         """Return the baseline hazard at these coefficients."""
 
-    def robust_variance(self, estimate: Estimate, units: Units) -> Array:
-        """Return the sandwich of the score residuals."""
+    def influence(self, estimate: Estimate) -> Influence:
+        """Return the influence on the coefficients: the score residuals times the inverse information."""
 
 
 def likelihood_of(rows: CoxRows, ties: str, expansion: Expansion | None) -> Objective:
@@ -114,9 +113,9 @@ class RowSums:
         """See `CoxSums`."""
         return CoxBaseline.of(self._plain_state(beta), beta, self.offset_mean)
 
-    def robust_variance(self, estimate: Estimate, units: Units) -> Array:
+    def influence(self, estimate: Estimate) -> RowInfluence:
         """See `CoxSums`."""
-        return variance(self.state(estimate.params).influence(estimate.covariance), units)
+        return self.state(estimate.params).influence(estimate.covariance)
 
 
 @dataclass
@@ -164,5 +163,5 @@ class CoxRefit:
         likelihood = self.penalty.on(likelihood_of(rows, self.ties, self.expansion))
         if self.firth:
             free, _ = identified(likelihood(start), self.full.estimable, self.reach)
-            likelihood = Penalised(likelihood, free, self.reach, float(rows.weight.sum() / rows.count.sum()))
+            likelihood = Penalised(likelihood, free, self.reach)
         return refit(likelihood, start, self.full, self.reach)

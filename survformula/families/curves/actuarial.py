@@ -10,6 +10,7 @@ With weights, clusters or a design, the errors come from a row's influence on ``
 """
 
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,8 @@ from scipy import sparse
 
 from survformula._typing import Array
 from survformula.formula.intervals import Intervals
-from survformula.inference.hypotheses import critical_value
-from survformula.inference.survival_limits import survival_limits
-from survformula.inference.units import Units
-from survformula.inference.variance import SparseInfluence, variance, variance_by_replicates
+from survformula.inference.influence import SparseInfluence
+from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import person_periods
 
@@ -63,16 +62,6 @@ class Actuarial:
     intervals: Intervals
     last: Array
 
-    @property
-    def units(self) -> Units | None:
-        """The independent units, or None where errors are Greenwood's."""
-        return Units.of(self.groups.data) if self.groups.has_robust_errors else None
-
-    @property
-    def df(self) -> int | None:
-        """The degrees of freedom of a survey's design."""
-        return None if self.units is None else self.units.df
-
     def _cells(self, weights: Array) -> _Cells:
         shape = len(self.groups.labels), len(self.intervals.edges) - 1
         cell, event = self.groups.codes * shape[1] + self.last, self.groups.data.event
@@ -90,8 +79,8 @@ class Actuarial:
             var_log_S, var_q = self._variances(cells)
             log_se = np.where(S > 0, np.sqrt(var_log_S), np.nan)
             hazard_se = np.where(q > 0, np.sqrt(var_q) / ((1 - q / 2) ** 2 * w), np.nan)  # by the delta method
-        lower, upper = survival_limits(S, log_se, alpha, conf_type, self.df)
-        margin = critical_value(alpha, self.df) * hazard_se
+        lower, upper = self.groups.inference.survival_limits(S, log_se, alpha, conf_type)
+        margin = self.groups.inference.margin(hazard_se, alpha)
         counts = {"n_risk": cells.N, "n_event": cells.d, "n_censored": cells.c}
         if self.groups.data.weights is None:
             counts = {name: values.astype(int) for name, values in counts.items()}
@@ -103,19 +92,18 @@ class Actuarial:
         return pd.DataFrame({name: np.broadcast_to(values, S.shape).ravel() for name, values in columns.items()})
 
     def _variances(self, cells: _Cells) -> tuple[Array, Array]:
-        """Return those of ``log S`` and of ``q``."""
-        q, n, units = cells.q, cells.n, self.units
-        if units is None:
-            return np.cumsum(q / (n - cells.d), axis=1), q * (1 - q) / n
-        of_S = variance_by_replicates(lambda weights: self._cells(weights).S, units)
-        of_q = variance_by_replicates(lambda weights: self._cells(weights).q, units)
-        if of_S is not None and of_q is not None:
-            return of_S.reshape(q.shape) / cells.S**2, of_q.reshape(q.shape)
-        on_q = self._influence(cells)
-        later = np.triu(np.ones((q.shape[1], q.shape[1])))
-        to_log_S = sparse.csr_array(sparse.block_diag([-ratio(1.0, 1 - own)[:, None] * later for own in q]))
-        of_log_S = variance(SparseInfluence(on_q, to_log_S), units)
-        return of_log_S.reshape(q.shape), variance(SparseInfluence(on_q), units).reshape(q.shape)
+        """Return the variances of ``log S`` and of ``q``."""
+        q, n, on_q = cells.q, cells.n, cache(partial(self._influence, cells))
+
+        def on_log_S() -> SparseInfluence:
+            later = np.triu(np.ones((q.shape[1], q.shape[1])))
+            to_log_S = sparse.block_diag([-ratio(1.0, 1 - own)[:, None] * later for own in q])
+            return SparseInfluence(on_q(), sparse.csr_array(to_log_S))
+
+        log_S = Statistic(on_log_S, lambda: np.cumsum(q / (n - cells.d), axis=1), lambda w: self._cells(w).S / cells.S)
+        risks = Statistic(lambda: SparseInfluence(on_q()), lambda: q * (1 - q) / n, lambda w: self._cells(w).q)
+        variance = self.groups.inference.variance
+        return variance(log_S).reshape(q.shape), variance(risks).reshape(q.shape)
 
     def _influence(self, cells: _Cells) -> sparse.csr_array:
         """Return each row's influence on each ``q``."""

@@ -5,15 +5,13 @@ first order, minus the log of Kaplan and Meier's with ``m = n - d``. The model-b
 ``d / (n m)``. A row's influence is the sum of ``(dN - d / n) / m`` while it is at risk.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from survformula._typing import Array, Numbers
 from survformula.formula.cuts import read_grid, snapped
-from survformula.inference.units import Units
-from survformula.inference.variance import RunningInfluence, variance, variance_by_replicates
+from survformula.inference.influence import RunningInfluence
+from survformula.inference.uncertainty import Statistic
 from survformula.numerics.linalg import group_sums
 from survformula.numerics.product_limit import ProductLimit, ratio
 from survformula.numerics.risksets import RiskSets, Slots, at_slots
@@ -22,41 +20,36 @@ from .groups import Groups
 
 
 class Counts:
-    """Rows in groups, each group a stratum of `slots`. ``units`` is None where errors are model-based."""
+    """Rows in groups, each group a stratum of `slots`."""
 
-    def __init__(self, groups: Groups, robust: bool) -> None:
+    def __init__(self, groups: Groups) -> None:
         data = groups.data
         self.groups = groups
         self.slots = Slots.at(data.stop, groups.codes)
         self.sets = RiskSets.of(data.start, data.stop, data.event, groups.codes, self.slots)
         self.curve = ProductLimit.of(self.sets, data.total_weights)
-        self.units = Units.of(data) if robust else None
+        self.inference = groups.inference
 
-    def notes(self) -> list[str]:
-        """Return the notes on the data, and warn of few clusters."""
-        return self.groups.notes + self.groups.design_notes() + (self.units.cautions(1) if self.units else [])
+    def running_sum(self, m: Array) -> Statistic:
+        """Return the running sum of ``dN / m``, whose model-based variance is Greenwood's or Aalen's."""
+        jump, hazard = ratio(1.0, m), self.curve.hazard
+        return Statistic(
+            influence=lambda: RunningInfluence(self.sets, jump * hazard, at_slots(jump, self.sets.death_slot)),
+            model_variance=lambda: self.slots.running(jump * hazard),
+        )
 
-    def running_variance(self, m: Array) -> Array:
-        """Return the variance of the running sum of ``dN / m``: Greenwood's, Aalen's or a robust one."""
-        jump = ratio(1.0, m)
-        if self.units is None:
-            return self.slots.running(self.curve.hazard * jump)
-        influence = RunningInfluence(self.sets, jump * self.curve.hazard, at_slots(jump, self.sets.death_slot))
-        return variance(influence, self.units)
+    def cumulative_hazard(self) -> Statistic:
+        """Return the running sum of ``d / n``."""
+        return self.running_sum(self.curve.n)._replace(
+            refit=lambda weights: self.slots.running(ProductLimit.of(self.sets, weights).hazard)
+        )
 
-    def cumhaz_errors(self) -> Array:
-        """Return the standard errors of the running sum of ``d / n``."""
-        by_replicates = self.replicated(lambda curve: self.slots.running(curve.hazard))
-        return np.sqrt(self.running_variance(self.curve.n) if by_replicates is None else by_replicates)
-
-    def replicated(self, estimate: Callable[[ProductLimit], Array]) -> Array | None:
-        """Return the variance of an estimate under a survey's replicate weights, or None if there are none."""
-        return variance_by_replicates(lambda weights: estimate(ProductLimit.of(self.sets, weights)), self.units)
-
-    @property
-    def df(self) -> int | None:
-        """The degrees of freedom of a survey's design."""
-        return None if self.units is None else self.units.df
+    def log_survival(self) -> Statistic:
+        """Return the log of Kaplan and Meier's curve. A refit gives the curve over its estimate, which stays finite."""
+        survival = self.curve.survival
+        return self.running_sum(self.curve.n - self.curve.d)._replace(
+            refit=lambda weights: ratio(ProductLimit.of(self.sets, weights).survival, survival)
+        )
 
     def by_group(self) -> list[slice]:
         """Return each group's run of slots."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from survformula._caching import cached_property
 from survformula._errors import DataError, UndefinedAttribute, listing, warn
 from survformula._typing import Array, Level
 from survformula.formula.design.coding import MOST_LEVELS, observed_factor
@@ -15,7 +16,8 @@ from survformula.formula.design.layout import Design
 from survformula.formula.frame import Frame
 from survformula.formula.sample import SurvivalData
 from survformula.formula.variables.factors import crossed, r_text, shown_levels
-from survformula.regression.summary import design_facts
+from survformula.inference.uncertainty import Inference
+from survformula.numerics.linalg import independent_columns, quadratic_form
 
 from .naming import Naming
 
@@ -38,28 +40,41 @@ class Groups:
         """Return the number of events in each."""
         return np.bincount(self.codes, self.data.frequencies * self.data.event)
 
-    @property
-    def has_robust_errors(self) -> bool:
-        """Whether there are clusters, sampling weights or a survey design, which model-based errors would ignore."""
-        return self.data.cluster is not None or self.data.weights is not None
+    @cached_property
+    def inference(self) -> Inference:
+        """What gives the errors, limits and tests of these rows."""
+        return Inference.of_rows(self.data)
 
     def design_notes(self) -> list[str]:
         """Describe the survey design, if there is one."""
-        if self.data.sampling is None:
-            return []
-        facts = design_facts(self.data.sampling.facts, float(self.data.total_weights.sum()))
-        return [f"Survey design. {'; '.join(f'{name}: {value}' for name, value in facts)}.", *self._lone_groups()]
+        return self.inference.notes_on_design(self.codes, self.labels)
 
-    def _lone_groups(self) -> list[str]:
-        """Warn of groups that lie in one PSU, whose influence adds up to zero there."""
-        sampling = self.data.sampling
-        if sampling is None or sampling.replicate_factors is not None or len(self.labels) < 2:
-            return []
-        is_lone = pd.Series(sampling.psu[self.data.rows]).groupby(self.codes).nunique().to_numpy() == 1
-        if not is_lone.any():
-            return []
-        lone = f"A group in one PSU has no variance, so the limits of {listing(self.labels[is_lone])} mean nothing."
-        return [warn(f"{lone} Merge groups.")]
+    def all_notes(self, n_estimates: int = 1) -> list[str]:
+        """Return the notes on the data, on any design, and on units that are too few for so many estimates."""
+        return self.notes + self.design_notes() + self.inference.notes_on_units(n_estimates)
+
+    def without_events(self, has_events: Array, what: str) -> Array:
+        """Return NaN for each group without events, whose variance of zero is no certainty, and 0 for the others."""
+        if not has_events.all():
+            warn(
+                f"Group {listing(self.labels[~has_events])} has no events to give {what} a variance, so its limits "
+                "and tests are NaN. Compare the groups by logrank_test(), or merge them."
+            )
+        return np.where(has_events, 0.0, np.nan)
+
+    def score_test(self, U: Array, V: Array, gross: Array, events: Array, expected: Array) -> tuple[float, int]:
+        """Return ``U' V^- U`` and the rank of ``V``, whose diagonal is ``gross`` before any cancellation.
+
+        A robust ``V`` is nearly zero for a group without ``events``, however many were ``expected``, and gives no test.
+        """
+        keep = independent_columns(V, gross, 1e-9)
+        statistic, df = quadratic_form(U[keep], V[np.ix_(keep, keep)])
+        if self.inference.is_model_based or not (is_empty := (events == 0) & (expected > 0)).any():
+            return statistic, df
+        warn(
+            f"Group {listing(self.labels[is_empty])} has no events, so there is no robust test. Merge it with another."
+        )
+        return np.nan, df
 
 
 class Caption(NamedTuple):
@@ -70,11 +85,11 @@ class Caption(NamedTuple):
     notes: list[str]
 
 
-def design_df(df: int | None) -> int:
+def design_df(df: float | None) -> int:
     """Return the member ``df_design``, which results without a design lack."""
     if df is None:
         raise UndefinedAttribute("df_design belongs to results with design=.")
-    return df
+    return int(df)
 
 
 def grouped_rows(frame: Frame, specials: Collection[str | None] = (None, "strata")) -> Groups:

@@ -1,23 +1,21 @@
 """Hazards without a model, from the increments ``d / n`` of Nelson and Aalen's curve.
 
-Where the rows are independent, an increment's variance is the sum of ``w^2 dN / n^2``, and the increments are
-uncorrelated. With clusters or a survey design the errors come from each row's influence, ``(dN - d / n) / n``.
+A row's influence on an increment is ``(dN - d / n) / n``. Under the model the increments are uncorrelated, with
+the variance ``d / n^2`` or, where they are not smoothed, the binomial ``(1 - d / n) d / n^2``.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from survformula._typing import Array, Numbers
 from survformula.formula.cuts import read_grid
-from survformula.inference.survival_limits import positive_limits
-from survformula.inference.units import Units
-from survformula.inference.variance import IncrementInfluence, SparseInfluence, variance
+from survformula.inference.influence import IncrementInfluence, SparseInfluence
+from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import at_slots
-from survformula.numerics.smoothing import default_bandwidth, kernel_weights, smooth_increments
+from survformula.numerics.smoothing import default_bandwidth, is_within, kernel_weights, smooth_increments
 
 from .counts import Counts
 
@@ -46,11 +44,12 @@ class HazardRates:
         at = np.flatnonzero(curve.d > 0)
         codes, time = slots.stratum[at], slots.time[at]
         gap = np.where(np.diff(codes, append=-1) == 0, np.diff(time, append=np.nan), np.nan)
-        if (clusters := self._clusters()) is None:
-            of_share = self._increment_variance() * (1 - curve.hazard)
-        else:
-            of_share = variance(IncrementInfluence(self.counts.sets, curve), clusters)
-        return self._table(codes, time, curve.hazard[at] / gap, np.sqrt(of_share[at]) / gap)
+        increments = Statistic(
+            influence=lambda: IncrementInfluence(self.counts.sets, curve),
+            model_variance=lambda: ratio(curve.hazard * (1 - curve.hazard), curve.n),
+        )
+        se = self.counts.inference.standard_errors(increments)
+        return self._table(codes, time, curve.hazard[at] / gap, se[at] / gap)
 
     def smoothed(self, times: Numbers, bandwidth: float | None) -> pd.DataFrame:
         """Return the kernel-smoothed increments, and beside them the mass at time 0, which is no rate."""
@@ -59,15 +58,12 @@ class HazardRates:
         counted = (self.counts.curve.d > 0) & ~at_zero
         if bandwidth is None:
             bandwidth = default_bandwidth(time[counted] if counted.any() else time, int(data.frequencies @ data.event))
-        increments, variances = self.counts.curve.hazard * counted, self._increment_variance() * counted
-        plans = self._plans(times, counted)
-        robust = self._smoothed_errors(plans, bandwidth, counted)
-        parts = []
+        increments, plans, parts = self.counts.curve.hazard * counted, self._plans(times, counted), []
+        errors = np.array([self._smoothed_errors(plans, k, bandwidth, counted) for k in range(len(plans[0].grid))])
         for code, plan in enumerate(plans):
             run, grid = plan.run, plan.grid
-            rate, se = smooth_increments(time[run], increments[run], variances[run], grid, bandwidth, plan.follow_up)
-            se = se if robust is None else np.where(np.isnan(rate), np.nan, robust[:, code])
-            table = self._table(np.full(len(grid), code), grid, rate, se)
+            rate = smooth_increments(time[run], increments[run], grid, bandwidth, plan.follow_up)
+            table = self._table(np.full(len(grid), code), grid, rate, np.where(np.isnan(rate), np.nan, errors[:, code]))
             parts.append(table.assign(**self._mass_at_zero(run, at_zero[run])))
         return pd.concat(parts, ignore_index=True)
 
@@ -81,31 +77,24 @@ class HazardRates:
             plans.append(_Smoothing(run, grid, (first_entry, time[run][-1])))
         return plans
 
-    def _clusters(self) -> Units | None:
-        """Return the units, if they are not the rows."""
-        units = self.counts.units
-        return None if units is None or units.are_rows else units
-
-    def _smoothed_errors(self, plans: list[_Smoothing], bandwidth: float, counted: Array) -> Array | None:
-        """Return points x groups of errors between clusters, from the sum of ``K (dN - d / n) / n`` of each row."""
-        if (clusters := self._clusters()) is None:
-            return None
+    def _smoothed_errors(self, plans: list[_Smoothing], point: int, bandwidth: float, counted: Array) -> Array:
+        """Return the standard error of each group's sum of ``K d / n``, at one point of its grid."""
         sets, curve, codes = self.counts.sets, self.counts.curve, self.counts.groups.codes
-        variances = np.empty((len(plans[0].grid), len(plans)))
-        for point in range(len(variances)):
-            jump = ratio(self._kernel(plans, point, bandwidth) * counted, curve.n)
-            influence = at_slots(jump, sets.death_slot) - sets.totals(jump * curve.hazard)
-            on_own_group = sparse.csr_array((influence, codes, np.arange(len(codes) + 1)), (len(codes), len(plans)))
-            variances[point] = variance(SparseInfluence(on_own_group), clusters)
-        return np.sqrt(variances)
+        jump = ratio(self._kernel(plans, point, bandwidth) * counted, curve.n)
+
+        def influence() -> SparseInfluence:
+            phi = at_slots(jump, sets.death_slot) - sets.totals(jump * curve.hazard)
+            return SparseInfluence.on_own_group(phi, codes)
+
+        smoothed = Statistic(influence, lambda: np.bincount(sets.slots.stratum, jump**2 * curve.d))
+        return self.counts.inference.standard_errors(smoothed)
 
     def _kernel(self, plans: list[_Smoothing], point: int, bandwidth: float) -> Array:
         """Return each slot's ``K`` at one point of its group's grid."""
         time = self.counts.slots.time
         K = np.zeros(len(time))
         for plan in plans:
-            (begin, end), t = plan.follow_up, plan.grid[point]
-            if begin <= t <= end and begin < end:
+            if is_within(t := plan.grid[point], plan.follow_up):
                 window, weights = kernel_weights(time[plan.run], t, bandwidth, plan.follow_up)
                 K[plan.run][window] = weights
         return K
@@ -117,13 +106,7 @@ class HazardRates:
             return {"mass_at_zero": 0.0, "share_at_zero": 0.0}
         return {"mass_at_zero": d_0 / n[at_zero].sum(), "share_at_zero": d_0 / d.sum()}
 
-    def _increment_variance(self) -> Array:
-        """Return the sum of ``w^2 dN / n^2`` in each slot."""
-        data = self.counts.groups.data
-        squares = data.total_weights if data.weights is None else data.total_weights * data.weights
-        return ratio(self.counts.sets.deaths(squares), self.counts.curve.n**2)
-
     def _table(self, codes: Array, time: Array, rate: Array, se: Array) -> pd.DataFrame:
-        lower, upper = positive_limits(rate, se, self.alpha, self.counts.df)
+        lower, upper = self.counts.inference.positive_limits(rate, se, self.alpha)
         columns = {"time": time, "hazard": rate, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame({"group": self.counts.groups.labels[codes], **columns})

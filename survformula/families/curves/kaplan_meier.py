@@ -114,7 +114,7 @@ class KaplanMeierResults(Printed):
     @property
     def df_design(self) -> int:
         """The degrees of freedom of a survey's design, on which the limits use t."""
-        return design_df(self._fit.counts.df)
+        return design_df(self._fit.groups.inference.df)
 
     def _record(self) -> Record:
         return {**self._fit.write(), "formula": self._formula}
@@ -243,10 +243,9 @@ class KaplanMeierResults(Printed):
         return Report(f"{METHODS[fit.method]} estimates", blocks, notes, self._formula)
 
     def _errors_in_words(self) -> str:
-        units = self._fit.counts.units
-        if units is None:
-            return "Greenwood" if self._fit.method == "kaplan-meier" else "Nelson-Aalen"
-        return "robust" if units.sampling is None else "design-based"
+        return self._fit.groups.inference.in_words(
+            "Greenwood" if self._fit.method == "kaplan-meier" else "Nelson-Aalen"
+        )
 
     def _risks_at_the_end(self) -> Block:
         lasts = [run.stop - 1 for run in self._fit.counts.by_group()]

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from survformula._errors import UndefinedError, listing, warn
 from survformula._typing import Array, Numbers
 from survformula.inference.contrasts import Contrast
-from survformula.inference.hypotheses import critical_value
-from survformula.inference.survival_limits import CONF_TYPES, positive_limits, survival_limits
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.influence import SparseInfluence
+from survformula.inference.survival_limits import CONF_TYPES
+from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import at_slots
 from survformula.regression.failure import as_failure
@@ -35,19 +36,6 @@ _AT_START = {"survival": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0, "cumhaz": 0
 _TOLERANCE = 1.5e-8  # within which a curve equals a level, as in R
 
 
-def _counts(groups: Groups) -> Counts:
-    return Counts(groups, robust=groups.has_robust_errors)
-
-
-def _errors(counts: Counts) -> tuple[Array, Array]:
-    """Return the standard errors of ``log S`` and of ``H``."""
-    curve = counts.curve
-    S = np.where(curve.survival > 0, curve.survival, np.nan)
-    if (of_survival := counts.replicated(lambda each: each.survival)) is not None:
-        return np.sqrt(of_survival) / S, counts.cumhaz_errors()
-    return np.where(S > 0, np.sqrt(counts.running_variance(curve.n - curve.d)), np.nan), counts.cumhaz_errors()
-
-
 @dataclass(frozen=True, eq=False)
 class KaplanMeierFit:
     """``steps`` has each estimate in each slot of the ``counts``."""
@@ -62,14 +50,16 @@ class KaplanMeierFit:
     @classmethod
     def of(cls, groups: Groups, alpha: float, conf_type: str, method: str = "kaplan-meier") -> "KaplanMeierFit":
         """Estimate the curves of each group."""
-        counts = _counts(groups)
-        notes = counts.notes()
+        counts = Counts(groups)
+        notes, inference = groups.all_notes(), groups.inference
         curve = counts.curve
         survival, cumhaz = curve.survival, counts.slots.running(curve.hazard)
-        log_se, cumhaz_se = _errors(counts)
+        cumhaz_se = inference.standard_errors(counts.cumulative_hazard())
         if method == "fleming-harrington":
             survival, log_se = np.exp(-cumhaz), cumhaz_se
-        lower, upper = survival_limits(survival, log_se, alpha, conf_type, counts.df)
+        else:
+            log_se = np.where(survival > 0, inference.standard_errors(counts.log_survival()), np.nan)
+        lower, upper = inference.survival_limits(survival, log_se, alpha, conf_type)
         steps = {"survival": survival, "se": survival * log_se, "lower": lower, "upper": upper}
         steps |= {"cumhaz": cumhaz, "cumhaz_se": cumhaz_se}
         if method == "kaplan-meier" and np.any((curve.survival_before == 0) & (curve.n > 0)):
@@ -96,7 +86,7 @@ class KaplanMeierFit:
     @classmethod
     def read(cls, fields: Fields) -> "KaplanMeierFit":
         """Take those fields."""
-        counts = _counts(fields.record("groups", read_groups))
+        counts = Counts(fields.record("groups", read_groups))
         steps = fields.record("steps", lambda own: {name: own.floats(name, len(counts.slots)) for name in _AT_START})
         alpha, conf_type = fields.number("alpha"), fields.choice("conf_type", CONF_TYPES)
         return cls(counts, alpha, conf_type, steps, fields.texts("notes"), fields.choice("method", METHODS))
@@ -145,10 +135,8 @@ class KaplanMeierFit:
     def restricted_mean(self, tau: float) -> pd.DataFrame:
         """Return those areas, with their errors and limits."""
         estimate, area_after = self._areas(tau)
-        se = np.sqrt(self._area_variance(area_after, np.eye(len(estimate))))
-        margin = critical_value(self.alpha, self.counts.df) * se
-        columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
-        return pd.DataFrame(columns, self.groups.labels)
+        se = np.sqrt(self._area_variance(area_after, np.eye(len(estimate)))) + self._without_events(tau)
+        return pd.DataFrame(self.groups.inference.limits(estimate, se, self.alpha), self.groups.labels)
 
     def restricted_mean_contrast(self, tau: float, kind: str) -> pd.DataFrame:
         """Compare each later group's area with the first's."""
@@ -158,7 +146,14 @@ class KaplanMeierFit:
         contrast = Contrast.of(kind, area[1:], np.full(len(area) - 1, area[0]))
         by_later, by_first = contrast.slopes
         variances = self._area_variance(area_after, np.column_stack([by_first, np.diag(by_later)]))
-        return pd.DataFrame(contrast.columns(variances, self.alpha, self.counts.df), self.groups.labels[1:])
+        unknown = self._without_events(tau)
+        variances = variances + unknown[0] + unknown[1:]
+        return pd.DataFrame(contrast.columns(variances, self.alpha, self.groups.inference), self.groups.labels[1:])
+
+    def _without_events(self, tau: float) -> Array:
+        slots = self.counts.slots
+        events = np.bincount(slots.stratum, self.counts.curve.d * (slots.time < tau))
+        return self.groups.without_events(events > 0, f"its restricted mean up to {tau:g}")
 
     def _area_variance(self, A: Array, combinations: Array) -> Array:
         """Return the variance of each combination of the groups' areas, which clusters may make dependent.
@@ -166,12 +161,17 @@ class KaplanMeierFit:
         With ``A`` the area after a slot, an event there lowers the whole area by ``A / (n - d)``; under Fleming and
         Harrington's method, by ``A / n``.
         """
-        curve, sets, units = self.counts.curve, self.counts.sets, self.counts.units
+        curve, sets, codes = self.counts.curve, self.counts.sets, self.groups.codes
         jump = ratio(A, curve.n - curve.d if self.method == "kaplan-meier" else curve.n)
-        if units is None:
+
+        def influence() -> SparseInfluence:
+            on_own_area = at_slots(jump, sets.death_slot) - sets.totals(jump * curve.hazard)
+            return SparseInfluence.on_own_group(on_own_area, codes, sparse.csr_array(combinations.T))
+
+        def model_variance() -> Array:
             return combinations**2 @ np.bincount(self.counts.slots.stratum, A * jump * curve.hazard)
-        influence = at_slots(jump, sets.death_slot) - sets.totals(jump * curve.hazard)
-        return np.array([variance(RowInfluence(influence * each[self.groups.codes]), units) for each in combinations])
+
+        return self.groups.inference.variance(Statistic(influence, model_variance))
 
     @property
     def hazards(self) -> HazardRates:
@@ -188,11 +188,11 @@ class KaplanMeierFit:
         if kind == "failure":
             return as_failure(table, per).rename(columns={"failure": "y"})
         if kind == "cumhaz":
-            lower, upper = positive_limits(table.cumhaz, table.cumhaz_se, self.alpha, self.counts.df)
+            lower, upper = self.groups.inference.positive_limits(table.cumhaz, table.cumhaz_se, self.alpha)
             return table.assign(y=table.cumhaz, lower=lower, upper=upper)
         table = table[(table.time > 0) & (table.survival > 0) & (table.survival < 1)]
         minus_log = -np.log(table.survival)
-        lower, upper = positive_limits(minus_log, table.se / table.survival, self.alpha, self.counts.df)
+        lower, upper = self.groups.inference.positive_limits(minus_log, table.se / table.survival, self.alpha)
         return table.assign(y=np.log(minus_log), lower=np.log(lower), upper=np.log(upper))
 
 

@@ -93,10 +93,10 @@ class LifeTable(FromFormula):
         """
         groups = self._groups
         actuarial = Actuarial(groups, self._intervals, self._intervals.of(self._times))
-        notes = groups.notes + groups.design_notes() + (actuarial.units.cautions(1) if actuarial.units else [])
+        notes = groups.all_notes()
         table = actuarial.table(alpha, conf_type)
         table.insert(0, "group", groups.labels.repeat(len(self.cuts) + 1))
-        shown = Shown(alpha, self._intervals.right, groups.data.weights is not None, actuarial.df)
+        shown = Shown(alpha, self._intervals.right, groups.data.weights is not None, groups.inference.df)
         return LifeTableResults(
             Caption(self.formula, groups.naming, notes), table[table.n_risk > 0].reset_index(drop=True), shown
         )
@@ -108,7 +108,7 @@ class Shown(NamedTuple):
     alpha: float
     right: bool
     is_weighted: bool
-    df: int | None
+    df: float | None
 
 
 class LifeTableResults(Printed):

@@ -21,9 +21,8 @@ from survformula._errors import DataError, check_size, choose
 from survformula._typing import Array, Option, TableLike
 from survformula.formula.frame import Abilities
 from survformula.inference.hypotheses import wald_test
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
-from survformula.numerics.linalg import independent_columns, quadratic_form
+from survformula.inference.influence import RowInfluence
+from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ProductLimit, ratio
 from survformula.numerics.risksets import RiskSets, at_slots
 from survformula.regression.reading import read_frame
@@ -62,7 +61,7 @@ class LogrankTest(Printed):
     """
 
     def __init__(
-        self, caption: Caption, name: str, statistic: float, df: int, df_design: int | None, table: pd.DataFrame
+        self, caption: Caption, name: str, statistic: float, df: int, df_design: float | None, table: pd.DataFrame
     ) -> None:
         self._caption = caption
         self._test = wald_test(name, statistic, df, df_design)
@@ -171,14 +170,14 @@ def logrank_test(
 
 def compare_groups(formula: str, groups: Groups, name: str, weigh: Callable[[ProductLimit], Array]) -> LogrankTest:
     """Return the test of some groups, given the function that finds ``K`` from the pooled curve."""
-    rows = groups.data
+    rows = groups.data.with_weights_over(groups.data.mean_weight)  # Peto's n + 1 counts rows
+    groups = replace(groups, data=rows)
     sets = RiskSets.of(rows.start, rows.stop, rows.event, rows.strata)
-    pooled = ProductLimit.of(sets, _weights(groups))
+    pooled = ProductLimit.of(sets, groups.data.total_weights)
     p = _shares(groups, sets, pooled.n)
-    units = replace(Units.of(rows), weights=_weights(groups)) if groups.has_robust_errors else None
-    notes = groups.notes + groups.design_notes() + (units.cautions(len(groups.labels) - 1) if units else [])
-    statistic, df = _statistic(groups, sets, pooled, p, weigh(pooled), units)
-    observed = np.bincount(groups.codes, _weights(groups) * rows.event)
+    notes = groups.all_notes(len(groups.labels) - 1)
+    statistic, df = _statistic(groups, sets, pooled, p, weigh(pooled))
+    observed = np.bincount(groups.codes, groups.data.total_weights * rows.event)
     if rows.weights is None:
         observed = np.round(observed).astype(int)
     else:
@@ -186,9 +185,7 @@ def compare_groups(formula: str, groups: Groups, name: str, weigh: Callable[[Pro
     table = pd.DataFrame(
         {"n": groups.sizes().astype(int), "observed": observed, "expected": p @ pooled.d}, groups.labels
     )
-    return LogrankTest(
-        Caption(formula, groups.naming, notes), name, statistic, df, None if units is None else units.df, table
-    )
+    return LogrankTest(Caption(formula, groups.naming, notes), name, statistic, df, groups.inference.df, table)
 
 
 def _groups(formula: str, data: TableLike, options: dict[str, Option]) -> Groups:
@@ -200,33 +197,25 @@ def _groups(formula: str, data: TableLike, options: dict[str, Option]) -> Groups
     return groups
 
 
-def _weights(groups: Groups) -> Array:
-    """Return each row's weight, with sampling weights at a mean of 1: Peto's ``n + 1`` counts rows."""
-    data = groups.data
-    return data.total_weights * (data.frequencies.sum() / data.total_weights.sum())
-
-
 def _shares(groups: Groups, sets: RiskSets, n: Array) -> Array:
     """Return ``p``, with a row for each group and a column for each slot."""
     check_size(2 * len(n) * len(groups.labels), f"A test of {len(groups.labels):,} groups", "Merge groups.")
-    counts = _weights(groups)
+    counts = groups.data.total_weights
     members = (np.flatnonzero(groups.codes == k) for k in range(len(groups.labels)))
     return np.array([sets[rows].at_risk(counts[rows]) / n for rows in members])
 
 
-def _statistic(
-    groups: Groups, sets: RiskSets, pooled: ProductLimit, p: Array, K: Array, units: Units | None
-) -> tuple[float, int]:
+def _statistic(groups: Groups, sets: RiskSets, pooled: ProductLimit, p: Array, K: Array) -> tuple[float, int]:
     """Return ``U' V^- U`` and the rank of ``V``."""
     n, d = pooled.n, pooled.d
-    U = np.bincount(groups.codes, _weights(groups) * at_slots(K, sets.death_slot)) - p @ (K * d)
-    if units is None:
+    U = np.bincount(groups.codes, groups.data.total_weights * at_slots(K, sets.death_slot)) - p @ (K * d)
+
+    def hypergeometric_variance() -> Array:
         spread = K**2 * d * ratio(n - d, n - 1)
-        V, gross = np.diag(p @ spread) - (p * spread) @ p.T, p @ spread
-    else:
-        V, gross = variance(RowInfluence(_influence(groups, sets, pooled.hazard, p, K)), units), p @ (K**2 * d)
-    keep = independent_columns(V, gross, 1e-9)
-    return quadratic_form(U[keep], V[np.ix_(keep, keep)])
+        return np.diag(p @ spread) - (p * spread) @ p.T
+
+    score = Statistic(lambda: RowInfluence(_influence(groups, sets, pooled.hazard, p, K)), hypergeometric_variance)
+    return groups.score_test(U, groups.inference.variance(score), p @ (K**2 * d), groups.events(), p @ d)
 
 
 def _influence(groups: Groups, sets: RiskSets, hazard: Array, p: Array, K: Array) -> Array:

@@ -9,7 +9,6 @@ import pandas as pd
 from survformula._typing import Array, Numbers, Option, TableLike
 from survformula.formula.history import read_history, require_start_stop, subject_expression
 from survformula.inference.hypotheses import critical_value
-from survformula.inference.survival_limits import positive_limits
 from survformula.numerics.risksets import at_slots
 from survformula.regression.reading import FromFormula
 from survformula.reporting.blocks import Block
@@ -89,10 +88,12 @@ class MeanCumulative(FromFormula):
         MeanCumulativeResults
         """
         critical_value(alpha)
-        counts = Counts(self._groups, robust=True)
-        notes = counts.notes()
+        counts = Counts(self._groups)
+        # A subject's events are not independent, so the mean has no model-based variance.
+        se = counts.inference.standard_errors(counts.cumulative_hazard()._replace(model_variance=None))
+        notes = self._groups.all_notes()
         mean = counts.slots.running(counts.curve.hazard)
-        se = counts.cumhaz_errors()
+        se = se
         return MeanCumulativeResults(self.formula, MeanFit(counts, alpha, mean, se, notes))
 
 
@@ -114,7 +115,7 @@ class MeanCumulativeResults(Printed):
     @property
     def df_design(self) -> int:
         """The degrees of freedom of a survey's design, on which the limits use t."""
-        return design_df(self._fit.counts.df)
+        return design_df(self._fit.counts.inference.df)
 
     def _record(self) -> Record:
         return {
@@ -143,7 +144,7 @@ class MeanCumulativeResults(Printed):
         """
         table, slot = self._fit.counts.table(times)
         estimate, se = at_slots(self._fit.mean, slot), at_slots(self._fit.se, slot)
-        lower, upper = positive_limits(estimate, se, self._fit.alpha, self._fit.counts.df)
+        lower, upper = self._fit.counts.inference.positive_limits(estimate, se, self._fit.alpha)
         return table.drop(columns="n_censored").assign(estimate=estimate, se=se, lower=lower, upper=upper)
 
     def summary(self) -> Report:
@@ -193,7 +194,7 @@ class MeanCumulativeResults(Printed):
 
 def open_fit(fields: Fields) -> MeanCumulativeResults:
     """Return the results in a saved record."""
-    counts = Counts(fields.record("groups", read_groups), robust=True)
+    counts = Counts(fields.record("groups", read_groups))
     mean, se = (fields.floats(name, len(counts.slots)) for name in ("mean", "se"))
     fit = MeanFit(counts, fields.number("alpha"), mean, se, fields.texts("notes"))
     return MeanCumulativeResults(fields.text("formula"), fit)

@@ -52,16 +52,16 @@ class FrailtyCurves(LikelihoodResults):
         """Return the predicted frailty of each group of a level, with those of the groups that it lies in."""
         raise NotImplementedError
 
-    def _population_scale(self) -> float:
-        """Return what multiplies the fitted hazard before it is averaged over the frailties."""
-        return 1.0
+    def _rescaled(self, population: Population) -> Population:
+        """Give the average its scale, where the fitted hazard is not that at a frailty of 1."""
+        return population
 
     def _population(self, n_known: int = 0) -> Population | None:
         """Return the average over the levels after the first ``n_known``, or None if they do not vary."""
         frailty = self._frailty
         if not (theta := float(frailty.variances[n_known:].sum())):
             return None
-        return Population(self._predictor(), frailty.law, theta, frailty.positions[n_known:], self._population_scale())
+        return self._rescaled(Population(self._predictor(), frailty.law, theta, frailty.positions[n_known:]))
 
     def _population_predictor(self) -> Predictor:
         return self._population() or self._predictor()
@@ -163,8 +163,7 @@ class FrailtyCurves(LikelihoodResults):
         """A known frailty multiplies the expected events and their error alike."""
         if self._n_groups and (newdata is None or self._names_groups(newdata)):
             return self._forecast(self._predictor())
-        forecast = super()._forecast_of_expected(newdata)  # averaging ties a Cox baseline's increments together
-        return replace(forecast, has_limits_along_paths=not (self._frailty.theta and self._has_steps))
+        return super()._forecast_of_expected(newdata)
 
     def _expected_given(self, new: NewData, frailty: Array) -> Array:
         """Return the cumulative hazard over each complete row, given its frailty."""
@@ -180,5 +179,4 @@ class FrailtyCurves(LikelihoodResults):
 def _times(curves: Cumulative, frailty: Array) -> Cumulative:
     """Multiply each cumulative hazard by a frailty that is taken as known."""
     z = frailty[:, None]
-    gradient = None if curves.gradient is None else curves.gradient * z[:, :, None]
-    return Cumulative(curves.value * z, gradient, None if curves.variance is None else curves.variance * z**2)
+    return curves.through(curves.value * z, z)

@@ -59,6 +59,10 @@ class FrailtyFit(Protocol):
     def frailty(self) -> Frailty:
         """What was learned."""
 
+    @property
+    def is_variance_identified(self) -> bool:
+        """Whether the data say anything of the variance, as they do not where each group has a baseline of its own."""
+
     def profile(self, level: int) -> Callable[[float], float]:
         """Return the log-likelihood at a level's log variance, maximised over the other parameters."""
 

@@ -15,7 +15,7 @@ Vaupel, J. W., Manton, K. G. and Stallard, E. (1979). The impact of heterogeneit
 of mortality. Demography, 16, 439-454.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -33,16 +33,16 @@ _LEAST_LOG_CUMHAZ = -99
 _MOST_LOG_CUMHAZ = 300
 
 
-def likeliest_scale(law: str, theta: float, deaths: Array, total: Array) -> float:
-    """Return the multiple ``c`` of the baseline hazard that maximises ``sum of D log c + phi(D, c S, theta)``.
+def likeliest_scale(law: str, theta: float, deaths: Array, total: Array, k: Array) -> float:
+    """Return the multiple ``c`` of the baseline hazard that maximises ``sum of k (D log c + phi(D, c S, theta))``.
 
     Laplace's method fits a baseline to the frailties' modes, which is too high to be averaged over their law.
     """
 
     def score(scale: float) -> float:
-        """Return the derivative by ``log c``, which is ``sum of D - c S E[Z | data]``."""
+        """Return the derivative by ``log c``, which is ``sum of k (D - c S E[Z | data])``."""
         mean, _ = LAWS[law].moments(deaths, scale * total, theta)
-        return float(deaths.sum() - scale * total @ mean)
+        return float(k @ (deaths - scale * total * mean))
 
     return float(optimize.brentq(score, 1e-12, 1e3))
 
@@ -67,6 +67,7 @@ class Population:
     theta: float
     positions: range
     scale: float = 1.0  # multiplies the conditional hazard; see `likeliest_scale`
+    scale_position: int | None = None  # that of its log in the gradient, where it is estimated
 
     def _mixture(self, cumhaz: Array) -> Jet:
         """Return ``G(H) = -phi(0, scale H, theta)``, as a jet in ``H`` and ``log(theta)``."""
@@ -78,15 +79,24 @@ class Population:
     def _with_theta(self, gradient: Array, by_log_theta: Array) -> Array:
         return with_theta(gradient, by_log_theta / self.theta, self.positions)
 
+    def _with_scale(self, gradient: Array, by_log_scale: Array, n_before: int = 0) -> Array:
+        """Add the derivative by the log of the scale, to a gradient whose parameters follow ``n_before`` columns."""
+        if self.scale_position is None:
+            return gradient
+        return with_theta(
+            gradient, by_log_scale, range(n_before + self.scale_position, n_before + self.scale_position + 1)
+        )
+
     def mixed(self, given: Cumulative) -> Cumulative:
         """Return ``G(H)`` for a conditional curve ``H``, with its errors by the delta method."""
         G = self._mixture(given.value)
         value = np.where(given.value == 0, 0, G.value)  # quadrature would leave rounding error
         if given.gradient is None:
             return Cumulative(value)
-        gradient = self._with_theta(given.gradient * G.slope(TOTAL)[:, :, None], G.slope(LOG_THETA))
-        variance = None if given.variance is None else given.variance * G.slope(TOTAL) ** 2
-        return Cumulative(value, gradient, variance)
+        mixed = given.through(value, G.slope(TOTAL))
+        assert mixed.gradient is not None
+        gradient = self._with_theta(mixed.gradient, G.slope(LOG_THETA))
+        return replace(mixed, gradient=self._with_scale(gradient, G.slope(TOTAL) * given.value))
 
     def cumulative(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:
         """Return the cumulative hazard of each row at its own row of ``times``."""
@@ -100,7 +110,9 @@ class Population:
 
         def gradient_of_sum(A: Array) -> Array:
             by_theta = np.sum(A * G.slope(LOG_THETA), axis=0) / self.theta
-            return with_theta(given.gradient_of_sum(A * G.slope(TOTAL))[None], by_theta[None], positions)[0]
+            by_H = A * G.slope(TOTAL)
+            gradient = with_theta(given.gradient_of_sum(by_H)[None], by_theta[None], positions)
+            return self._with_scale(gradient, np.sum(by_H * given.value, axis=0)[None], given.n_baseline)[0]
 
         return Linearised(np.where(given.value == 0, 0, G.value), gradient_of_sum, given.n_baseline)
 

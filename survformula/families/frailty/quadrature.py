@@ -38,6 +38,7 @@ from .nesting import Nesting
 
 NODES = (7, 11, 17, 27, 41, 61)  # the outer levels take one of these, and the innermost, which is skewed, the next
 _MOST_STEPS = 100
+_DIFFERENCE = 0.02
 _CLOSE_TO_MODE = 0.01  # in standard deviations
 
 
@@ -222,14 +223,42 @@ def with_outer_levels(innermost: Level, nesting: Nesting, theta: Array, n_nodes:
     return levels
 
 
-def likeliest_scale(nesting: Nesting, theta: Array, D: Array, S: Array, k: Array) -> float:
-    """Do `population.likeliest_scale` for nested effects. ``k`` weights the outermost groups."""
+def _poisson_levels(nesting: Nesting, theta: Array, D: Array, S: Array) -> list[Level]:
+    """Return the levels of groups with ``D`` events and the cumulative hazard ``S``, from the outermost in."""
     totals = Totals(D, S, np.empty((len(D), 0)))
     innermost = PoissonLevel(totals, innermost_rule(NODES[1]), nesting.parents[-1], theta[-1], len(theta))
-    outermost, log_scale = with_outer_levels(innermost, nesting, theta, NODES[1])[0], 0.0
+    return with_outer_levels(innermost, nesting, theta, NODES[1])
+
+
+def likeliest_scale(nesting: Nesting, theta: Array, D: Array, S: Array, k: Array) -> float:
+    """Do `population.likeliest_scale` for nested effects. ``k`` weights the outermost groups."""
+    outermost, log_scale = _poisson_levels(nesting, theta, D, S)[0], 0.0
     for _ in range(_MOST_STEPS):
         G = outermost.given(np.full(len(k), log_scale))
         log_scale += (step := np.clip(-(k @ G.slope) / (k @ G.curvature), -1, 1))
         if not abs(step) > 1e-6:
             break
     return float(np.exp(log_scale))
+
+
+class ScaleSlopes(NamedTuple):
+    """The derivatives of the log of `likeliest_scale` by each ``k``, each ``S`` and each log variance."""
+
+    by_weight: Array
+    by_total: Array
+    by_log_theta: Array
+
+
+def scale_slopes(nesting: Nesting, theta: Array, D: Array, S: Array, k: Array, scale: float) -> ScaleSlopes:
+    """Differentiate the equation ``sum of k g' = 0`` that the scale solves, by a central difference in its log."""
+
+    def gradient(log_scale: float) -> tuple[Array, Array]:
+        """Return that of the sum of ``k g``: by each ``S``, which is minus the mean frailty, and by each log theta."""
+        levels = _poisson_levels(nesting, theta, D, S)
+        by_log_theta = k @ levels[0].given(np.full(len(k), log_scale)).scores(k)
+        return -levels[-1].effects().frailty, by_log_theta
+
+    G = _poisson_levels(nesting, theta, D, S)[0].given(np.full(len(k), np.log(scale)))
+    above, below = (gradient(np.log(scale) + step) for step in (_DIFFERENCE, -_DIFFERENCE))
+    of_slope = (G.slope, *((up - down) / (2 * _DIFFERENCE) for up, down in zip(above, below, strict=True)))
+    return ScaleSlopes(*(-each / (k @ G.curvature) for each in of_slope))

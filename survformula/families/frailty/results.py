@@ -8,23 +8,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survformula._errors import UndefinedAttribute, UndefinedError, choose
+from survformula._errors import UndefinedAttribute, UndefinedError, choose, warn
 from survformula._progress import progress
 from survformula._typing import Array, Level
-from survformula.inference.hypotheses import ChiSquareTest, boundary_pvalue, critical_value, wald_tail, wald_test
+from survformula.inference.hypotheses import ChiSquareTest, boundary_pvalue, critical_value
 from survformula.inference.profile import variance_limits
-from survformula.inference.survival_limits import positive_limits
 from survformula.numerics.linalg import quadratic_form
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.fit import ODDS_RATIO
 from survformula.regression.kept import Kept, Summarisers
-from survformula.regression.likelihood import has_design, warn_of_weights
 from survformula.regression.summary import Fact, global_wald_test
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import number
 
 from .curves import FrailtyCurves
 from .fit import Effects, GroupTotals, read_group_totals, write_group_totals
+from .influence import on_variances
 from .laws import LAWS, Law
 from .term import held_variance, level_labels
 
@@ -35,6 +34,9 @@ THETA_LIMITS: Kept[tuple[float, float]] = Kept.record(
     "theta_limits",
     lambda limits: {"lower": limits[0], "upper": limits[1]},
     lambda fields: (fields.number("lower"), fields.number("upper")),
+)
+DESIGN_EFFECTS: Kept[Array] = Kept(
+    "variance_design_effects", np.asarray, lambda fields, name: fields.floats(name, None)
 )
 GROUP_TOTALS: Kept[GroupTotals] = Kept.record("group_totals", write_group_totals, read_group_totals)
 
@@ -47,7 +49,7 @@ class FrailtyResults(FrailtyCurves):
         return LAWS[self._frailty.law]
 
     def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | self._frailty_summarisers()
+        return super()._summarisers() | {DESIGN_EFFECTS: self._design_effects} | self._frailty_summarisers()
 
     def _frailty_summarisers(self) -> Summarisers:
         return {THETA_LIMITS: partial(self._variance_limits, 0, 0.05), GROUP_TOTALS: self._shared_totals}
@@ -94,24 +96,36 @@ class FrailtyResults(FrailtyCurves):
         errors = np.sqrt(np.diag(self._variances_covariance))
         return np.where((errors > 0) & (not self._is_held), errors, np.nan)
 
+    def _design_effects(self) -> Array:
+        """Return what divides the likelihood ratio of each variance. It is infinite where the data say nothing."""
+        if not self._frailty_fit.is_variance_identified:
+            return np.full(self._frailty.n_levels, np.inf)
+        return self._inference.design_effects(partial(on_variances, self._fit, self._frailty), self._frailty.n_levels)
+
     def _variance_limits(self, level: int, alpha: float) -> tuple[float, float]:
-        """Return those of a level's variance."""
+        """Return the limits of a level's variance."""
         if not self.converged or self._is_held:
             return np.nan, np.nan
-        frailty, theta = self._frailty, self._frailty.variances[level]
-        if has_design(self):  # Wald's, on the log scale
-            lower, upper = positive_limits(frailty.variances, self._errors, alpha, self._coefficients.df)
+        frailty, theta, effect = self._frailty, self._frailty.variances[level], self._kept(DESIGN_EFFECTS)[level]
+        if np.isinf(effect):
+            return 0.0, np.inf
+        if not self._inference.has_likelihood:  # Wald's, on the log scale
+            lower, upper = self._inference.positive_limits(frailty.variances, self._errors, alpha)
             return (lower[level].item(), upper[level].item()) if theta else (0.0, np.nan)
-        scale = self._fit.likelihood_scale
-        se = np.sqrt(scale * np.diag(frailty.natural_covariance)[frailty.positions[level]])
-        at_estimate, at_zero = self._fit.estimate.loglik / scale, self._loglik_without(level) / scale
+        se = np.sqrt(effect * np.diag(frailty.natural_covariance)[frailty.positions[level]])
+        at_estimate, at_zero = self._fit.estimate.loglik / effect, self._loglik_without(level) / effect
         with progress("Profiling the likelihood"), single_threaded_blas:
             profile = self._frailty_fit.profile(level)
             low, high = variance_limits(
-                lambda log_theta: profile(log_theta) / scale, float(theta), se, at_estimate, at_zero, alpha,
+                lambda log_theta: profile(log_theta) / effect, float(theta), se, at_estimate, at_zero, alpha,
                 self._law.largest_theta,
             )  # fmt: skip
         return low, high
+
+    def _check_model_based(self, what: str) -> None:
+        """Warn that a model-based fit's limits or test ignore its sampling weights."""
+        if self._inference.is_model_based and (caveat := self._inference.dependence.caveat(what)):
+            warn(f"{caveat} Leave cov_type out.")
 
     def _usual_limits(self) -> Array:
         """Return levels x 2 of the 95% limits, which outlive the rows."""
@@ -129,6 +143,8 @@ class FrailtyResults(FrailtyCurves):
     def theta_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """Return profile-likelihood limits for `theta`; with a survey design, Wald's on the log scale.
 
+        With clusters or sampling weights, the likelihood ratio is divided by the design effect of `theta`.
+
         Parameters
         ----------
         alpha : float
@@ -141,7 +157,7 @@ class FrailtyResults(FrailtyCurves):
         """
         self._require_one_level("theta_conf_int()")
         [[lower, upper]] = self._all_limits(alpha).tolist()
-        warn_of_weights(self, "The profile likelihood")
+        self._check_model_based("The profile likelihood")
         return lower, upper
 
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -159,7 +175,7 @@ class FrailtyResults(FrailtyCurves):
             higher to lower, between two groups of that level that are otherwise alike; under the logit link, of odds.
         """
         table = self._components(self._all_limits(alpha))
-        warn_of_weights(self, "The profile likelihood")
+        self._check_model_based("The profile likelihood")
         return table
 
     def _components(self, limits: Array) -> pd.DataFrame:
@@ -173,7 +189,8 @@ class FrailtyResults(FrailtyCurves):
     def test_frailty(self, level: str | None = None) -> ChiSquareTest:
         """Test a variance of zero by the likelihood ratio, on the half-and-half mixture of 0 and 1 degrees of freedom.
 
-        With a survey design it is Wald's test, likewise one-sided.
+        With clusters or sampling weights the ratio is divided by the variance's design effect. With a survey design
+        it is Wald's test, likewise one-sided.
 
         Parameters
         ----------
@@ -188,7 +205,7 @@ class FrailtyResults(FrailtyCurves):
         if self._is_held:
             raise UndefinedError("test_frailty() needs an estimated variance. Leave theta= out of the formula.")
         test = self._frailty_test(None if level is None else self._level(level))
-        warn_of_weights(self, "The test of theta = 0")
+        self._check_model_based("The test of theta = 0")
         return test
 
     def _loglik_without(self, level: int | None) -> float:
@@ -199,13 +216,15 @@ class FrailtyResults(FrailtyCurves):
         n_levels = self._frailty.n_levels
         tested = np.arange(n_levels) if level is None else np.array([level])
         what = "theta" if n_levels == 1 else "all variances" if level is None else f"var({self._levels[level]})"
-        if has_design(self):
+        if np.isinf(effect := self._kept(DESIGN_EFFECTS)[tested].mean()):
+            return ChiSquareTest(f"Likelihood ratio, {what} = 0", np.nan, len(tested), np.nan)
+        if not self._inference.has_likelihood:
             theta, covariance = self._frailty.variances[tested], self._variances_covariance[np.ix_(tested, tested)]
             statistic = quadratic_form(theta, covariance)[0] if theta.any() else 0.0
-            test = wald_test(f"Wald, {what} = 0", statistic, len(tested), self._coefficients.df)
-            fewer = wald_tail(statistic, len(tested) - 1, self._coefficients.df) if len(tested) > 1 else 0.0
+            test = self._inference.test(f"Wald, {what} = 0", statistic, len(tested))
+            fewer = self._inference.test(test.name, statistic, len(tested) - 1).pvalue if len(tested) > 1 else 0.0
             return replace(test, pvalue=float(fewer + test.pvalue) / 2 if theta.any() else 1.0)
-        statistic = max(2 * (self._fit.estimate.loglik - self._loglik_without(level)), 0.0) / self._fit.likelihood_scale
+        statistic = max(2 * (self._fit.estimate.loglik - self._loglik_without(level)), 0.0) / effect
         pvalue = boundary_pvalue(statistic, len(tested))
         return ChiSquareTest(f"Likelihood ratio, {what} = 0", statistic, len(tested), pvalue)
 
@@ -312,7 +331,7 @@ class FrailtyResults(FrailtyCurves):
 
     @property
     def _limit_headings(self) -> list[str]:
-        return ["[95% conf." if has_design(self) else "[95% profile", "interval]"]
+        return ["[95% profile" if self._inference.has_likelihood else "[95% conf.", "interval]"]
 
     @property
     def _median_ratio_heading(self) -> str:
@@ -331,7 +350,7 @@ class FrailtyResults(FrailtyCurves):
 
     def _variances_shown(self, alpha: float) -> pd.DataFrame:
         """Return `variance_components` with each level's ``pvalue``. Without the rows, 95% limits alone are known."""
-        has_limits = alpha == 0.05 or has_design(self) or self._inputs.source is not None
+        has_limits = alpha == 0.05 or not self._inference.has_likelihood or self._inputs.source is not None
         limits = self._all_limits(alpha) if has_limits else np.full((self._frailty.n_levels, 2), np.nan)
         pvalues = [np.nan if self._is_held else self._frailty_test(k).pvalue for k in range(len(limits))]
         return self._components(limits).assign(pvalue=pvalues)
@@ -340,7 +359,11 @@ class FrailtyResults(FrailtyCurves):
         return [global_wald_test(self._coefficients), *([] if self._is_held else [self._frailty_test()])]
 
     def _notes(self) -> list[str]:
-        return [*super()._notes(), *self._frailty_notes()]
+        notes, effects = [*super()._notes(), *self._frailty_notes()], self._kept(DESIGN_EFFECTS)
+        if self._inference.has_likelihood and np.isfinite(effects).all() and not np.allclose(effects, 1):
+            listed = ", ".join(f"{effect:.2f} for {name}" for name, effect in zip(self._levels, effects, strict=True))
+            notes.append(f"The limits and tests of variances divide the likelihood ratio by a design effect: {listed}.")
+        return notes
 
     def _frailty_notes(self) -> list[str]:
         notes = []

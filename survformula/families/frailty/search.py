@@ -25,14 +25,13 @@ _SMALL_GAIN = 0.01  # at which the quadratic approximation gives the rest of the
 class VarianceSearch:
     """``objective`` returns the likelihood, given which parameters it must be differentiated by.
 
-    ``scale`` is the mean sampling weight. ``reach``, ``farthest`` and ``last_step`` are as for `maximize`.
+    ``reach``, ``farthest`` and ``last_step`` are as for `maximize`.
     """
 
     objective: Callable[[Array], Objective]
     n_levels: int
     reach: Array
     farthest: Array
-    scale: float
     last_step: float
 
     @property
@@ -64,7 +63,7 @@ class VarianceSearch:
 
     def _maximize(self, start: Array, free: Array, is_bounded: Array, maxiter: int) -> Estimate:
         farthest = np.where(is_bounded, -_NEARLY_ZERO, self.farthest)
-        accuracy = Accuracy(fall=1e-3 * self.scale, step=self.last_step)
+        accuracy = Accuracy(fall=1e-3, step=self.last_step)
         return maximize(self.objective(free), start, self.reach, maxiter, free, farthest=farthest, accuracy=accuracy)
 
     def _rises_from_zero(self, params: Array, j: int) -> bool:
@@ -98,7 +97,7 @@ class VarianceSearch:
             step = invert_positive(point.information, free) @ point.gradient if point.is_finite() else np.nan
             if not (size := np.abs(step * self.reach).max()) < 1:
                 return None
-            if (gain := np.sum(step * point.gradient)) < _SMALL_GAIN * self.scale and size < 0.1:
+            if (gain := np.sum(step * point.gradient)) < _SMALL_GAIN and size < 0.1:
                 return float(point.loglik + gain / 2)
             params = params + step
         return None

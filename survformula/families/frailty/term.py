@@ -3,13 +3,13 @@
 import numpy as np
 
 from survformula._errors import DataError, FormulaError, listing, suggestion
-from survformula._typing import Array, Level
+from survformula._typing import Level
 from survformula.formula.design.encoding import Encoding
 from survformula.formula.frame import Frame
 from survformula.formula.syntax.formula import Atom, as_call, literal_text
 from survformula.formula.syntax.random_effects import is_random_effect, own_variable
 from survformula.formula.variables.text import is_number
-from survformula.inference.units import Units
+from survformula.numerics.linalg import varies_within
 from survformula.regression.inputs import Inputs
 
 _LAWS = {
@@ -106,17 +106,9 @@ def check_groups(inputs: Inputs) -> None:
         )
 
 
-def check_clusters(inputs: Inputs, kind: str, units: Units) -> None:
-    """Refuse a covariance over clusters that split a group."""
-    group = inputs.rows.group
-    if units.sampling is not None:  # a design's groups were checked when it was read
-        return
-    if kind != "nonrobust" and group is not None and units.codes is not None and varies_within(units.codes, group):
-        raise DataError(f"Each group of {term_name(inputs)} must lie within one cluster. Cluster on a larger unit.")
-
-
-def varies_within(values: Array, group: Array) -> bool:
-    """Say whether any group has two different values."""
-    own = np.zeros(group.max() + 1, dtype=values.dtype)
-    own[group] = values
-    return bool(np.any(own[group] != values))
+def absorbed_note(inputs: Inputs) -> str:
+    """Say that the strata leave nothing for a frailty to explain."""
+    return (
+        f"Each stratum holds one group of {term_name(inputs)}, so the baselines absorb the frailties. Their variance "
+        "cannot be estimated, and has no limits or test. Remove the frailty, or the strata."
+    )

@@ -5,12 +5,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from survformula._errors import UndefinedError
+from survformula._errors import UndefinedError, quietly
 from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
-from survformula.inference.fitted import Refit, Sandwich
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence
+from survformula.inference.fitted import Refit
+from survformula.inference.influence import Influence, RowInfluence
 from survformula.numerics.coded import Matrix
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.newton import Estimate
@@ -74,6 +73,14 @@ class HazardFit(LikelihoodFit, Generic[Spec_co]):
     def restricted(self, columns: Array) -> Estimate:
         return self.spec.fitter.maximum(None, self.spec.cold_start * columns, columns).estimate
 
+    def null_loglik(self) -> float:
+        """Covariates that stand in for the intercept leave one behind."""
+        if self.spec.constant is None:
+            return super().null_loglik()
+        with quietly():  # the whole fit has said what is wrong with the data
+            null = self.spec.with_terms([])
+        return null.fitter.maximum(None, null.cold_start, np.ones(len(null.names), dtype=bool)).estimate.loglik
+
     # Covariances
 
     def _auxiliary_slopes(self) -> Array:
@@ -95,10 +102,10 @@ class HazardFit(LikelihoodFit, Generic[Spec_co]):
         return np.hstack([V @ self._jacobian().T, V * self._auxiliary_slopes()])
 
     def influence(self) -> RowInfluence:
-        return RowInfluence(self.spec.in_memory.scores(self.inner.params), self._influence_of_scores())
+        return self.spec.in_memory.influence(self.inner.params, self._influence_of_scores())
 
-    def sandwich(self, units: Units) -> Sandwich:
-        return Sandwich(self.spec.sums.robust_variance(self.inner.params, self._influence_of_scores(), units))
+    def influence_anywhere(self) -> Influence:
+        return self.spec.sums.influence(self.inner.params, self._influence_of_scores())
 
     def refitter(self) -> Refit:
         sampling = self.spec.inputs.rows.weights

@@ -39,7 +39,6 @@ class Fitter:
     n_levels: int  # of frailties, each with a log variance
     farthest: Array  # see `maximize`
     is_nested: bool
-    scale: float  # the mean sampling weight
     held_theta: float | None = None
     penalty: Penalty = NO_PENALTY
 
@@ -110,7 +109,7 @@ class Fitter:
     def search(self, weight: Array | None) -> VarianceSearch:
         """Return what maximises a likelihood with nested effects."""
         likelihood = self.likelihood(weight)
-        return VarianceSearch(lambda _: likelihood, self.n_levels, self.reach, self.farthest, self.scale, _LAST_STEP)
+        return VarianceSearch(lambda _: likelihood, self.n_levels, self.reach, self.farthest, _LAST_STEP)
 
     def _maximize(self, likelihood: Objective, start: Array, free: Array, maxiter: int) -> Estimate:
         """Maximise over the first ``len(start)`` parameters."""

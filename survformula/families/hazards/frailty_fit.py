@@ -11,7 +11,8 @@ from survformula.families.frailty.boundary import natural_slopes
 from survformula.families.frailty.fit import Frailty, GroupTotals
 from survformula.families.frailty.laws import LAWS
 from survformula.families.frailty.population import Population
-from survformula.families.frailty.term import held_variance
+from survformula.families.frailty.term import absorbed_note, held_variance
+from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import maximize
 from survformula.regression.curves import Predictor, expected_events
 from survformula.regression.fit import Form
@@ -33,6 +34,12 @@ class HazardFrailtyFit(HazardFit[Spec_co]):
         return Frailty(self.spec.law, self.inner, self.loglik_without_frailty, self.spec.n_levels)
 
     @property
+    def is_variance_identified(self) -> bool:
+        """See `FrailtyFit`."""
+        data = self.spec.inputs.rows
+        return data.group is None or data.strata is None or varies_within(data.group, data.strata)
+
+    @property
     def baseline_params(self) -> Array:
         return self.inner.params[: -self.spec.n_levels]
 
@@ -46,18 +53,23 @@ class HazardFrailtyFit(HazardFit[Spec_co]):
 
     @property
     def form(self) -> Form:
-        return replace(super().form, frailty_law=self.spec.law, n_levels=self.spec.n_levels)
+        held = held_variance(self.spec.inputs)
+        return replace(super().form, frailty_law=self.spec.law, n_levels=self.spec.n_levels, held_variance=held)
 
     @property
     def replicate_remedy(self) -> str:
-        return f"{self.infinite_remedy} A log_theta of -inf is a variance of zero, which theta_se does count."
+        return (
+            f"{self.infinite_remedy} A log_theta of -inf is a variance of zero, which theta_se and "
+            "theta_conf_int() allow for."
+        )
 
     def _auxiliary_slopes(self) -> Array:
         return natural_slopes(self.inner.params, self.spec.n_levels)
 
     def diagnose(self, maxiter: int) -> list[str]:
         unexposed = self._warn_of_unexposed_groups() if self.form.likelihood == FULL_LIKELIHOOD else []
-        return [*unexposed, *super().diagnose(maxiter)]
+        absorbed = [] if self.is_variance_identified or self.is_held[-1] else [warn(absorbed_note(self.spec.inputs))]
+        return [*unexposed, *absorbed, *super().diagnose(maxiter)]
 
     def _warn_of_unexposed_groups(self) -> list[str]:
         """A group with ``D`` events and no time at risk contributes ``E[Z^D]``, which can grow without end in theta."""

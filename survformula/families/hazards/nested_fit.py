@@ -63,4 +63,4 @@ def _changes_nothing(finer: HazardSpecification, estimate: Estimate) -> bool:
     facts, U = finer.inputs.facts, point.gradient * (estimate.infinite == 0)
     change, squared_move = abs(point.loglik - estimate.loglik), U @ estimate.covariance @ U
     largest_change = max(_LARGEST_CHANGE, _LARGEST_CHANGE_PER_ROW * facts.nobs)
-    return change < largest_change * facts.mean_weight and squared_move < _LARGEST_MOVE**2 * facts.mean_weight
+    return change < largest_change and squared_move < _LARGEST_MOVE**2

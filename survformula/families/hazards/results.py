@@ -12,7 +12,6 @@ from survformula.families.frailty.nested_results import NestedResults
 from survformula.families.frailty.results import FrailtyResults
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
-from survformula.inference.hypotheses import critical_value
 from survformula.regression.curves import HasHazard, Predictor, by_row_and_time, row_curves, time_of_survival
 from survformula.regression.forecast import Forecast
 from survformula.regression.kept import Kept, Summarisers
@@ -89,7 +88,7 @@ class HazardResults(LikelihoodResults):
             return np.log(new.by_parts(cast(PredictorWithMean, self._fit.spec.predictor(params)).mean))
 
         return Errors(
-            by_differences(log_mean, self._fit.baseline_params, self._forecast(self._predictor()).covariance),
+            by_differences(log_mean, self._fit.baseline_params, self._curve_covariance),
             is_of_log=True,
         )
 
@@ -180,10 +179,10 @@ def _hazards(forecast: Forecast, new: NewData, times: Array, alpha: float) -> "D
     )
     for rows, part in chunks:
         log_hazard[rows] = part.value
-        log_se[rows] = part.standard_error(forecast.covariance)
+        log_se[rows] = forecast.standard_errors(part)
     with np.errstate(over="ignore"):
         hazard = np.exp(log_hazard)
-        factor = np.exp(critical_value(alpha, forecast.df) * log_se)
+        factor = np.exp(forecast.inference.margin(log_se, alpha))
     arrays = {"hazard": hazard, "se": hazard * log_se, "lower": hazard / factor, "upper": hazard * factor}
     spread = {name: new.spread(values) for name, values in arrays.items()}
     return by_row_and_time(spread, new.index, times, {**forecast.attributes, "alpha": alpha})

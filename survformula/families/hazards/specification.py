@@ -11,12 +11,11 @@ from survformula._typing import Array
 from survformula.families.frailty.boundary import FIRST_LOG_THETA
 from survformula.families.frailty.nesting import Nesting
 from survformula.families.frailty.quadrature import NODES
-from survformula.families.frailty.term import check_clusters, held_variance, level_names
+from survformula.families.frailty.term import held_variance, level_names
 from survformula.formula.design.encoding import NewData
 from survformula.formula.frame import Frame
 from survformula.formula.response import refuse_rows
 from survformula.formula.sample import SurvivalData
-from survformula.inference.units import Units
 from survformula.numerics.coded import Matrix
 from survformula.numerics.newton import Point
 from survformula.regression.curves import Predictor
@@ -67,11 +66,6 @@ class HazardSpecification(Specification):
         own = [*self.ancillary_names, *self._variance_names()]
         return [*covariates, *(f"/{name}" if name in covariates else name for name in own)]
 
-    def check_covariance(self, kind: str, units: Units) -> None:
-        super().check_covariance(kind, units)
-        if self.law:
-            check_clusters(self.inputs, kind, units)
-
     @cached_property
     def row_sums(self) -> RowSums:
         """The rows in memory."""
@@ -103,7 +97,7 @@ class HazardSpecification(Specification):
     def _unpenalised_fitter(self) -> Fitter:
         coordinates = Coordinates.unchanged(len(self.names))
         self.fill_coordinates(coordinates)
-        reach, scale = np.append(self.inner_reach(), np.ones(self.n_levels)), self.inputs.facts.mean_weight
+        reach = np.append(self.inner_reach(), np.ones(self.n_levels))
         return Fitter(
             self.sums,
             reach,
@@ -112,7 +106,6 @@ class HazardSpecification(Specification):
             self.n_levels,
             self.farthest(),
             self.is_nested,
-            scale,
             held_variance(self.inputs),
         )
 

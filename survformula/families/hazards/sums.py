@@ -10,8 +10,7 @@ from survformula._typing import Array
 from survformula.families.frailty.boundary import LEAST_LOG_THETA
 from survformula.families.frailty.nesting import Nesting
 from survformula.formula.sample import SurvivalData
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.influence import Influence, RowInfluence
 from survformula.numerics.coded import Scores, side_by_side
 from survformula.numerics.newton import Objective
 
@@ -28,8 +27,8 @@ class HazardSums(Protocol):
     def of_independent_rows(self, weight: Array | None) -> Objective:
         """Return the log-likelihood of right-censored rows without a frailty."""
 
-    def robust_variance(self, params: Array, transform: Array, units: Units) -> Array:
-        """Return the variance of the influence ``scores @ transform``."""
+    def influence(self, params: Array, transform: Array) -> Influence:
+        """Return the influence ``scores @ transform``."""
 
 
 class Grouping(NamedTuple):
@@ -82,9 +81,9 @@ class RowSums:
         with np.errstate(all="ignore"):
             return self.likelihood(None).scores(params)
 
-    def robust_variance(self, params: Array, transform: Array, units: Units) -> Array:
+    def influence(self, params: Array, transform: Array) -> RowInfluence:
         """See `HazardSums`."""
-        return variance(RowInfluence(self.scores(params), transform), units)
+        return RowInfluence(self.scores(params), transform)
 
 
 @dataclass(frozen=True)
@@ -114,9 +113,9 @@ class NestedSums:
         with np.errstate(all="ignore"):
             return self.likelihood(None).scores(params)
 
-    def robust_variance(self, params: Array, transform: Array, units: Units) -> Array:
+    def influence(self, params: Array, transform: Array) -> RowInfluence:
         """See `HazardSums`."""
-        return variance(RowInfluence(self.scores(params), transform), units)
+        return RowInfluence(self.scores(params), transform)
 
 
 def _with_extra(data: SurvivalData, extra: Array, start: Array, stop: Array) -> tuple[Array, SurvivalData]:

@@ -9,7 +9,6 @@ from survformula.families.cox.model import CoxPH
 from survformula.families.cox.results import CoxResults
 from survformula.families.cox.specification import Method
 from survformula.formula.syntax.formula import PENALISED
-from survformula.inference.covariance import Covariance
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
 
@@ -30,8 +29,8 @@ class _MultipleEvents(CoxPH):
         """Whether each column has one coefficient, or one for each type of event."""
         return self._spec.options.effects
 
-    def _results(self, fit: PartialFit, covariance: Covariance) -> MultipleEventResults:
-        return MultipleEventResults(self, fit, covariance)
+    def _results_class(self, fit: PartialFit) -> type[MultipleEventResults]:
+        return MultipleEventResults
 
 
 class MarginalWLW(_MultipleEvents):

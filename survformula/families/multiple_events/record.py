@@ -9,7 +9,7 @@ from survformula.storage.records import Fields, Record
 from .schemes import Conditional, EventTypes, Marginal, Recurrent, Scheme
 from .specification import EFFECTS, EventOptions, EventsSpecification
 
-FAMILY, VERSION = "multiple_events", 1
+FAMILY, VERSION = "multiple_events", 2
 
 
 def write(fit: CoxFit, spec: EventsSpecification) -> Record:

@@ -59,9 +59,7 @@ class MultipleEventResults(CoxResults):
         columns = self._by_column("combined()")
         b, V = self._fit.estimate.params, self._covariance.matrix
         estimate, se = np.reshape([_pooled(b[at], V[np.ix_(at, at)]) for at in columns.values()], (-1, 2)).T
-        table = wald_table(estimate, se, list(columns), alpha, self._coefficients.df).rename(
-            columns={"coef": "estimate"}
-        )
+        table = wald_table(estimate, se, list(columns), alpha, self._inference.df).rename(columns={"coef": "estimate"})
         return table.assign(hazard_ratio=np.exp(estimate))
 
     def test_equal_effects(self) -> TabulatedTest:

@@ -65,8 +65,9 @@ class EventsSpecification(CoxSpecification):
         return self.of(formula, frame, self.method, self.tt, self.options)
 
     @property
-    def default_cov_type(self) -> str:
-        return "robust" if self.has_sandwich else "jackknife"
+    def has_model_variance(self) -> bool:
+        """A subject's events are not independent."""
+        return False
 
     def columns_of(self, term: tuple[str, ...]) -> list[int]:
         """With event-specific effects, each term is crossed with the type of event."""

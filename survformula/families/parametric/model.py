@@ -10,7 +10,6 @@ from survformula.families.frailty.term import read_law
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.fitting import fit_hazards
 from survformula.formula.syntax.formula import PENALISED
-from survformula.inference.covariance import Covariance
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -57,11 +56,10 @@ class _Parametric(Model[ParametricFit, ParametricResults]):
     def _fit(self, start: Array | None, maxiter: int) -> ParametricFit:
         return fit_hazards(self._spec, start, maxiter)
 
-    def _results(self, fit: ParametricFit, covariance: Covariance) -> ParametricResults:
+    def _results_class(self, fit: ParametricFit) -> type[ParametricResults]:
         if fit.spec.is_nested:
-            return ParametricNestedResults(self, fit, covariance)
-        kind = ParametricFrailtyResults if fit.spec.law else ParametricResults
-        return kind(self, fit, covariance)
+            return ParametricNestedResults
+        return ParametricFrailtyResults if fit.spec.law else ParametricResults
 
 
 class ParametricPH(_Parametric):

@@ -8,7 +8,7 @@ from .distributions import ACCELERATED, PROPORTIONAL
 from .smooth import SmoothFamily
 from .specification import ParametricSpecification
 
-FAMILY, VERSION = "parametric", 1
+FAMILY, VERSION = "parametric", 2
 
 
 def write(fit: HazardFit[ParametricSpecification]) -> Record:
@@ -21,6 +21,7 @@ def write(fit: HazardFit[ParametricSpecification]) -> Record:
         "covariate_center": family.center,
         "time_unit": float(family.unit),
         "held_scale": family.scale,
+        "spanned_constant": fit.spec.spanned_constant,
     }
 
 
@@ -36,4 +37,5 @@ def read(fields: Fields) -> HazardFit[ParametricSpecification]:
         unit=fields.number("time_unit"),
         scale=fields.optional("held_scale", fields.number),
     )
-    return read_hazard_fit(fields, ParametricSpecification(*shared, family))
+    constant = fields.optional_floats("spanned_constant", len(shared.is_baseline))
+    return read_hazard_fit(fields, ParametricSpecification(*shared, family, constant))

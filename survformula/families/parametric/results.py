@@ -133,7 +133,7 @@ class ParametricResults(HazardResults):
         return f"{family.distribution.title} {form} regression{held}"
 
     def _facts(self) -> list[Fact]:
-        stata = self.llf + self._kept(SUM_OF_LOG_TIMES)
+        stata = self._fit.at_given_weights(self._fit.loglik + self._kept(SUM_OF_LOG_TIMES))
         own = [
             ("Log-likelihood", f"{self.llf:.3f}"),
             ("On Stata's scale", f"{stata:.3f}" if np.isfinite(stata) else "."),

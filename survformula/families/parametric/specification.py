@@ -18,8 +18,8 @@ from survformula.formula.design.layout import lay_out
 from survformula.formula.frame import Frame
 from survformula.formula.sample import SurvivalData
 from survformula.formula.variables.factors import level_name
-from survformula.numerics.coded import dense
-from survformula.numerics.linalg import independent_columns, shift_and_reach, weighted_gram
+from survformula.numerics.coded import Matrix, dense
+from survformula.numerics.linalg import independent_columns, invert_positive, shift_and_reach, sums_by, weighted_gram
 from survformula.numerics.newton import Point, maximize
 from survformula.regression.fit import HAZARD_RATIO, TIME_RATIO, Form, Ratio
 from survformula.regression.inputs import Inputs
@@ -45,6 +45,7 @@ class ParametricSpecification(HazardSpecification):
     """``family`` has the distribution, with the centre of the covariates and the unit of time."""
 
     family: SmoothFamily
+    spanned_constant: Array | None
 
     @classmethod
     def of(
@@ -81,7 +82,11 @@ class ParametricSpecification(HazardSpecification):
             edited.notes.append(f"Each stratum has its own intercept and {', '.join(ancillary)}.")
         inputs = Inputs.of(formula, frame, edited, data, encoding)
         check_groups(inputs)
-        return cls(inputs, law, is_baseline, reach, family)
+        return cls(inputs, law, is_baseline, reach, family, None if baseline else _spanned_constant(data.X))
+
+    @property
+    def constant(self) -> Array | None:
+        return self.spanned_constant
 
     def rebuilt(self, formula: str, frame: Frame) -> Self:
         return self.of(formula, frame, self.family.name, self.family.proportional, self.law, self.family.scale)
@@ -242,3 +247,11 @@ def _log_time_moments(data: SurvivalData) -> tuple[float, float]:
     times = _rough_times(data)[data.failed]
     logs = np.log(times[times > 0]) if times.any() else np.zeros(1)
     return float(logs.mean()), float(logs.std()) if np.ptp(logs) > 1e-9 else 1.0
+
+
+def _spanned_constant(X: Matrix) -> Array | None:
+    """Return the ``a`` for which ``X a = 1`` in every row, as the levels of ``0 + g`` have; or else None."""
+    ones, origin = np.ones(len(X)), np.zeros(X.shape[1])
+    gram, totals = weighted_gram(X, origin, ones), sums_by(np.zeros(len(X), dtype=np.intp), 1, ones, X, origin)[0, 1:]
+    a = invert_positive(gram, independent_columns(gram)) @ totals
+    return a if np.allclose(X @ a, 1, rtol=0, atol=1e-7) else None

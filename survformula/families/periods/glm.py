@@ -9,12 +9,12 @@ from survformula._errors import UndefinedError, warn
 from survformula._typing import Array
 from survformula.families.hazards.fit import HazardFit
 from survformula.formula.facts import SampleFacts
-from survformula.inference.covariance import Covariance
+from survformula.inference.uncertainty import Inference
 
 from .specification import PeriodSpecification
 
 
-def as_glm(fit: HazardFit[PeriodSpecification], covariance: Covariance) -> GLMResultsWrapper:
+def as_glm(fit: HazardFit[PeriodSpecification], inference: Inference) -> GLMResultsWrapper:
     """Return the GLM, started at the fit's own estimates."""
     spec, known = fit.spec, fit.estimate.estimable
     if spec.law:
@@ -36,10 +36,11 @@ def as_glm(fit: HazardFit[PeriodSpecification], covariance: Covariance) -> GLMRe
     else:
         family = Poisson()
         offset = offset + _log_exposure(events, time, spec.inputs.facts)
-    sampling = None if data.weights is None else data.weights / fit.likelihood_scale
-    weights = {name: w[row] for name, w in (("freq_weights", data.counts), ("var_weights", sampling)) if w is not None}
+    weights = {
+        name: w[row] for name, w in (("freq_weights", data.counts), ("var_weights", data.weights)) if w is not None
+    }
     glm = GLM(endog, exog, family, offset, **weights)
-    return glm.fit(fit.estimate.params[known], **_covariance_options(covariance, row, spec.inputs.facts))
+    return glm.fit(fit.estimate.params[known], **inference.statsmodels_options(row))
 
 
 def _log_exposure(events: Array, time: Array, facts: SampleFacts) -> Array:
@@ -50,15 +51,3 @@ def _log_exposure(events: Array, time: Array, facts: SampleFacts) -> Array:
             "time 0, get a negligible one. Its estimates hold; its log-likelihood and deviance mean nothing."
         )
     return np.log(np.where(time > 0, time, 1e-10 * facts.time_at_risk / facts.n_events))
-
-
-def _covariance_options(covariance: Covariance, row: Array, facts: SampleFacts) -> dict[str, object]:
-    """Return the keywords that give the GLM the fit's covariance, where statsmodels has one like it."""
-    units = covariance.units
-    if units is None:
-        return {}
-    if covariance.kind != "robust" or facts.kinds_of_weight:
-        warn(f"The GLM's standard errors are model-based, and not this fit's {covariance.kind} ones.")
-        return {}
-    groups = row if units.codes is None else units.codes[row]
-    return {"cov_type": "cluster", "cov_kwds": {"groups": groups, "use_correction": False}}

@@ -12,7 +12,6 @@ from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import Frame
 from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
-from survformula.inference.covariance import Covariance
 from survformula.partitions.table import Scan
 from survformula.regression.model import Model, model_around
 from survformula.regression.reading import read_frame
@@ -139,11 +138,10 @@ class PiecewiseExpPoisson(_Periods):
         spec = PeriodSpecification.of(formula, frame, "log", cuts, read_law(frame), tabulation)
         return model_around(spec, PiecewiseExpPoisson)
 
-    def _results(self, fit: PeriodFit, covariance: Covariance) -> PiecewiseResults:
+    def _results_class(self, fit: PeriodFit) -> type[PiecewiseResults]:
         if fit.spec.is_nested:
-            return PiecewiseNestedResults(self, fit, covariance)
-        kind = PiecewiseFrailtyResults if fit.spec.law else PiecewiseResults
-        return kind(self, fit, covariance)
+            return PiecewiseNestedResults
+        return PiecewiseFrailtyResults if fit.spec.law else PiecewiseResults
 
 
 class DiscreteTime(_Periods):
@@ -201,8 +199,8 @@ class DiscreteTime(_Periods):
         """What a row censored inside a period counts for there."""
         return self._spec.partial
 
-    def _results(self, fit: PeriodFit, covariance: Covariance) -> DiscreteResults:
-        return (DiscreteNestedResults if fit.spec.law else DiscreteResults)(self, fit, covariance)
+    def _results_class(self, fit: PeriodFit) -> type[DiscreteResults]:
+        return DiscreteNestedResults if fit.spec.law else DiscreteResults
 
 
 def _normal_effects(frame: Frame) -> str | None:

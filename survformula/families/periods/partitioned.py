@@ -11,10 +11,9 @@ from survformula.families.hazards.likelihood import Independent
 from survformula.families.hazards.specification import refuse_negative_start
 from survformula.formula.cuts import snapped
 from survformula.formula.sample import SurvivalData
-from survformula.inference.units import Units
 from survformula.numerics.newton import Objective, Point, added
 from survformula.partitions.source import summed
-from survformula.partitions.table import Partitions
+from survformula.partitions.table import PartitionInfluence, Partitions
 
 from .person_periods import PeriodFamily, PeriodHazards
 
@@ -63,9 +62,9 @@ class PartitionSums:
 
     of_independent_rows = likelihood
 
-    def robust_variance(self, params: Array, transform: Array, units: Units) -> Array:
+    def influence(self, params: Array, transform: Array) -> PartitionInfluence:
         """See `HazardSums`."""
-        return self._partitions.robust_variance(partial(self._worker.scores, params), transform, units)
+        return PartitionInfluence(self._partitions, partial(self._worker.scores, params), transform)
 
     @cached_property
     def _totals(self) -> tuple[Array, ...]:

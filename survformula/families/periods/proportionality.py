@@ -1,12 +1,7 @@
 """Tests of proportionality, which compare the models with and without ``interval:term``.
 
-Without sampling weights the test is the likelihood ratio. With them it is a robust score test. At the estimate of the
-smaller model, let ``U`` be the larger model's score, ``u`` a row's part of it and ``I`` its information, split into the
-shared parameters ``b`` and the added ones ``c``::
-
-    score     = U_c - I_cb I_bb^-1 U_b
-    influence = u_c - I_cb I_bb^-1 u_b
-    statistic = score' (sandwich of the influence)^-1 score
+The model-based test is the likelihood ratio. The robust one, and that of a penalised term, is the score test of
+`inference.score_tests`, at the estimate of the smaller model.
 """
 
 import numpy as np
@@ -18,31 +13,26 @@ from survformula._typing import Array
 from survformula.families.frailty.boundary import LEAST_LOG_THETA, variances
 from survformula.families.hazards.fitting import fit_hazards
 from survformula.formula.design.encoding import covariate_terms
-from survformula.inference.hypotheses import chi_square_table
-from survformula.inference.score_tests import score_variance
-from survformula.inference.units import Units
+from survformula.inference.score_tests import EfficientScore
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.coded import some_columns
-from survformula.numerics.linalg import independent_columns, invert_positive, quadratic_form
+from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
 
 from .specification import PeriodSpecification
 
 Term = tuple[str, ...]
-_LEAST_SHARE = 1e-9  # of a column's information, that must be left once the others are estimated
 _NO_EVENTS = 1e-6  # expected events, below which a column informs nothing
 _FEW_EVENTS = 5
 
 
-def proportionality_table(spec: PeriodSpecification, units: Units | None) -> pd.DataFrame:
+def proportionality_table(spec: PeriodSpecification, inference: Inference) -> pd.DataFrame:
     """Test each term, and all together. Any interaction of a tested term with the period is first set aside."""
     frame = spec.inputs.sample.frame
     terms = covariate_terms(frame)
     without_period = {term: tuple(name for name in term if name not in frame.deferred) for term in terms}
-    penalised = [each.term.name for each in spec.inputs.penalised_terms]
-    testable = [term for term in dict.fromkeys(without_period.values()) if term and term[0] not in penalised]
-    if penalised:
-        warn(f"A penalised term cannot change with the period, so it is not tested: {', '.join(penalised)}.")
+    testable = [term for term in dict.fromkeys(without_period.values()) if term]
     if not testable:
         raise ValueError("The model has no covariates whose proportionality could be tested.")
     tests = {}
@@ -53,31 +43,53 @@ def proportionality_table(spec: PeriodSpecification, units: Units | None) -> pd.
             larger = spec.with_terms(proportional + [(spec.interval, *term) for term in tested])
         smaller, larger = (each.with_strengths(spec.inputs.strengths) for each in (smaller, larger))
         with progress(f"Testing {name}"), single_threaded_blas, np.errstate(all="ignore"):
-            tests[name] = _test(smaller, larger, units or spec.inputs.units(), name)
-    return chi_square_table(tests, spec.inputs.units().df)
+            tests[name] = _test(smaller, larger, inference, name)
+    return inference.table_of_tests(tests)
 
 
-def _test(smaller: PeriodSpecification, larger: PeriodSpecification, units: Units, name: str) -> tuple[float, int]:
-    """Return the statistic that suits the weights, and its degrees of freedom."""
-    data = larger.inputs.rows
-    if data.weights is None:
+def _test(
+    smaller: PeriodSpecification, larger: PeriodSpecification, inference: Inference, name: str
+) -> tuple[float, float]:
+    """Return the statistic that suits the covariance, and its degrees of freedom."""
+    is_shared = np.isin(larger.names, smaller.names)
+    penalty = _penalty_of_added(larger, is_shared)
+    if inference.has_model_based_tests and penalty is None:
         return _ratio(smaller, larger)
     if not set(smaller.names) <= set(larger.names):  # the added terms recode another, so no columns can be held at 0
         statistic, df = _ratio(smaller, larger)
-        if df:
-            warn(f"The test of {name} is a likelihood ratio that ignores the weighting. Add the terms' margins.")
-        return statistic / np.average(data.weights, weights=data.frequencies), df
-    is_shared = np.isin(larger.names, smaller.names)
-    if name != "GLOBAL" and _has_sparse_cell(larger, is_shared):
+        if df and (caveat := inference.dependence.caveat(f"The test of {name} is a likelihood ratio, which")):
+            warn(f"{caveat} Add the terms' margins.")
+        return statistic, df
+    if name != "GLOBAL" and not inference.has_model_based_tests and _has_sparse_cell(larger, is_shared):
         warn(
             f"A level of {name} has under {_FEW_EVENTS} events in some period, so its robust test and the global one "
             "reject too often. Use fewer cuts, or merge levels."
         )
-    return _robust_score_test(larger, is_shared, units)
+    score, has_converged = _efficient_score(larger, is_shared)
+    if penalty is not None:
+        score = score.with_penalty(penalty)
+    [(statistic, df)] = inference.score_tests(score, [range(len(score.score))])
+    return statistic if has_converged else np.nan, df
 
 
-def _robust_score_test(spec: PeriodSpecification, is_shared: Array, units: Units) -> tuple[float, int]:
-    """Return the module's statistic, NaN unless the smaller model converges, and its degrees of freedom."""
+def _penalty_of_added(spec: PeriodSpecification, is_shared: Array) -> Array | None:
+    """Return the penalty on the added parameters, or None if they have none.
+
+    Each period's departure from the mean curve has the term's own penalty, times that period's share of the events.
+    """
+    if not spec.inputs.penalty:
+        return None
+    n_columns, added = len(spec.is_baseline), np.flatnonzero(~is_shared)
+    P, column = spec.inputs.penalty.matrix(n_columns), spec.family.column
+    same_column = (column[added, None] == column) & is_shared[:n_columns] & (np.diag(P) > 0)
+    if not same_column.any():
+        return None
+    between_periods = np.cov(spec.family.contrast[:, added].T, aweights=spec.totals.events.sum(axis=0), ddof=0)
+    return between_periods * (same_column @ P @ same_column.T)
+
+
+def _efficient_score(spec: PeriodSpecification, is_shared: Array) -> tuple[EfficientScore, bool]:
+    """Return the score of the added parameters, and say whether the smaller model converged."""
     fitter, sums = spec.fitter, spec.in_memory
     free, _ = fitter.identified(None, is_shared)
     null = fitter.maximum(None, spec.cold_start * free, free).estimate
@@ -88,17 +100,15 @@ def _robust_score_test(spec: PeriodSpecification, is_shared: Array, units: Units
         point, free = fitter.without_frailty(None)(null.params[:-1]), free[:-1]
     else:
         point = fitter.likelihood(None)(null.params)
-    information, added = point.information, np.flatnonzero(~is_shared)
-    projection = information[added] @ invert_positive(information, free)
-    I_cc = information[np.ix_(added, added)]
-    least_information = _NO_EVENTS * spec.row_sums.weight.mean() * fitter.reach[added] ** 2
-    magnitude = np.maximum(np.diag(I_cc), least_information / _LEAST_SHARE)
-    keep = independent_columns(I_cc - projection @ information[:, added], magnitude, _LEAST_SHARE)
-    if not (keep.any() and null.converged):
-        return np.nan, int(keep.sum())
-    efficient = (np.eye(len(free))[added] - projection)[keep]
-    influence = sums.scores(null.params)[:, : len(free)] @ efficient.T
-    return quadratic_form(efficient @ point.gradient, score_variance(influence, units, int(keep.sum())))
+    U, information, added = point.gradient, point.information, np.flatnonzero(~is_shared)
+
+    def by_row() -> tuple[Array, Array]:
+        u = sums.scores(null.params)[:, : len(free)]
+        return u @ np.eye(len(free))[:, added], u
+
+    I_cc, C = information[np.ix_(added, added)], invert_positive(information, free)
+    score = EfficientScore.of(U[added], U, I_cc, information[added], C, by_row)
+    return score.needing(_NO_EVENTS * fitter.reach[added] ** 2), bool(null.converged)
 
 
 def _has_sparse_cell(spec: PeriodSpecification, is_shared: Array) -> bool:
@@ -119,7 +129,7 @@ def _has_sparse_cell(spec: PeriodSpecification, is_shared: Array) -> bool:
     return False
 
 
-def _ratio(smaller: PeriodSpecification, larger: PeriodSpecification) -> tuple[float, int]:
+def _ratio(smaller: PeriodSpecification, larger: PeriodSpecification) -> tuple[float, float]:
     """Return the likelihood ratio of two models, NaN unless both converge, and its degrees of freedom."""
     with quietly():
         null, full = (fit_hazards(spec, None, MAX_ITERATIONS) for spec in (smaller, larger))

@@ -9,7 +9,7 @@ from .person_periods import PeriodFamily
 from .specification import PeriodSpecification
 from .tabulated import Tabulation
 
-FAMILY, VERSION = "periods", 1
+FAMILY, VERSION = "periods", 2
 
 
 def write(fit: HazardFit[PeriodSpecification]) -> Record:

@@ -54,13 +54,11 @@ class PeriodResults(HazardResults):
 
         Notes
         -----
-        Without sampling weights the test is the likelihood ratio, which ignores ``cluster()`` and ``groups=`` and
-        warns that it does. With sampling weights it is a robust score test, over the fit's clusters or else its rows
-        or frailty groups, and the scale of the weights plays no part.
+        After a model-based fit without weights the test is the likelihood ratio. After any other it is a robust score
+        test, over the fit's clusters, PSUs, frailty groups or rows. A penalised term always has a score test, on its
+        effective degrees of freedom.
         """
-        if not self._inputs.facts.has_sampling_weights:
-            self._warn_of_dependence()
-        return proportionality_table(self._fit.spec, self._covariance.units)
+        return proportionality_table(self._fit.spec, self._inference)
 
     def to_glm(self) -> "GLMResultsWrapper":
         """Return the equivalent statsmodels GLM of the person-periods, with the same estimates and names.
@@ -72,7 +70,7 @@ class PeriodResults(HazardResults):
         """
         from .glm import as_glm
 
-        return as_glm(self._fit, self._covariance)
+        return as_glm(self._fit, self._inference)
 
     def _facts(self) -> list[Fact]:
         intervals = ("Intervals", f"{self._fit.spec.family.n_periods:,}")
@@ -90,7 +88,7 @@ class PiecewiseResults(PeriodResults):
     @property
     def deviance(self) -> float:
         """The Poisson deviance of the table's cells, or of the person-periods."""
-        return 2 * (self._kept(SATURATED_LOGLIK) - self.llf)
+        return 2 * (self._fit.at_given_weights(self._kept(SATURATED_LOGLIK)) - self.llf)
 
     def _last_time(self) -> float:
         """A table whose last cell has no end is known up to that cell's start."""

@@ -19,13 +19,9 @@ import pandas as pd
 from survformula._errors import DataError, count_of, warn
 from survformula._typing import Array, Names, TableLike
 from survformula.formula.survey.design import SurveyDesign
-from survformula.formula.survey.reading import checked_design, read_design
-from survformula.formula.survey.sampling import Sampling
 from survformula.formula.variables.factors import Factor, as_factor, crossed, shown_levels
 from survformula.formula.variables.tables import Table
-from survformula.inference.hypotheses import critical_value
-from survformula.inference.survey import replicate_plan, replicate_variance
-from survformula.numerics.linalg import group_sums
+from survformula.inference.totals import SurveyTotals
 
 from .birth_history import BirthHistory
 
@@ -97,15 +93,19 @@ def child_mortality(
     length, before = _whole_months(years, "years", 12), _whole_months(ending, "ending", 0)
     _warn_of_missing_cohorts(history, length + before)
     counts = _deaths_and_children(history, length, before)
-    sampling, weights = _sampling(design, table)
+    if design is None and "v005" in table.names:
+        warn(
+            "These rates are unweighted. For those of a DHS report, pass "
+            "design=SurveyDesign(weights='v005', psu='v021')."
+        )
+    survey = SurveyTotals.read(design, table)
     groups, index = _groups(by, table)
-    counts *= weights[:, None]
-    estimate, se = np.hstack([_estimates(counts, groups.codes == k, sampling) for k in range(len(groups.levels))])
+    estimate, se = np.hstack([survey.estimates(_rates, counts, groups.codes == k) for k in range(len(groups.levels))])
     if np.isnan(estimate).any():
         warn("Some rates are NaN, as no child of the group was in one of their segments of age during the period.")
     if (np.isnan(se) & ~np.isnan(estimate)).any():
         warn("Some errors are NaN, as a group's children of some segment of age all lie in one PSU. Merge groups.")
-    margin = critical_value(alpha, sampling.facts.df) * se
+    margin = survey.margin(se, alpha)
     columns = {"estimate": estimate, "se": se, "lower": np.maximum(estimate - margin, 0), "upper": estimate + margin}
     return pd.DataFrame(columns, index)
 
@@ -149,23 +149,6 @@ def _rates(totals: Array) -> Array:
         survival = 1 - deaths / np.where(children > 1e-9 * children.max(initial=0), children, np.nan)
     neonatal, infant, child = (1 - survival[:, ages].prod(axis=1) for ages in (_FIRST_MONTH, _FIRST_YEAR, _LATER_YEARS))
     return 1000 * np.column_stack([neonatal, infant - neonatal, infant, child, 1 - (1 - infant) * (1 - child)])
-
-
-def _estimates(counts: Array, is_member: Array, sampling: Sampling) -> Array:
-    """Return a group's rates, and under them their errors. A PSU without its members still counts."""
-    by_psu = group_sums(counts[is_member], sampling.psu[is_member], len(sampling.stratum))
-    plan = replicate_plan(sampling.of_rows(is_member))
-    se = np.sqrt(replicate_variance(_rates(plan.totals(by_psu)), plan.scales))
-    return np.vstack([_rates(by_psu.sum(axis=0, keepdims=True)), se])
-
-
-def _sampling(design: SurveyDesign | None, table: Table) -> tuple[Sampling, Array]:
-    if design is None and "v005" in table.names:
-        warn(
-            "These rates are unweighted. For those of a DHS report, pass "
-            "design=SurveyDesign(weights='v005', psu='v021')."
-        )
-    return read_design(SurveyDesign() if design is None else checked_design(design), table, [])
 
 
 def _groups(by: Names, table: Table) -> tuple[Factor, pd.Index]:

@@ -12,7 +12,7 @@ from survformula.families.curves.printed import Printed
 from survformula.families.curves.records import read_groups, write_groups
 from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.intervals import Intervals
-from survformula.inference.hypotheses import critical_value, normal_pvalue
+from survformula.inference.hypotheses import critical_value
 from survformula.regression.failure import check_per
 from survformula.regression.reading import FromFormula
 from survformula.reporting.blocks import Block
@@ -110,7 +110,7 @@ class IncidenceRates(FromFormula):
         reject_unknown(unknown, ("alpha",), "fit()")
         critical_value(alpha)
         groups, counts = self._cells.groups, self._cells.person_time()
-        notes = groups.notes + groups.design_notes() + (counts.units.cautions(1) if counts.units else [])
+        notes = groups.all_notes()
         return IncidenceResults(self.formula, self._cells, counts, alpha, notes)
 
 
@@ -126,14 +126,13 @@ class IncidenceResults(Printed):
     def __init__(self, formula: str, cells: RateCells, counts: PersonTime, alpha: float, notes: list[str]) -> None:
         self._formula, self._cells, self._counts = formula, cells, counts
         self._alpha, self._notes = alpha, notes
-        self._df = None if counts.units is None else counts.units.df
         self.nobs = int(cells.groups.sizes().sum())
         self.n_events = int(cells.groups.events().sum())
 
     @property
     def df_design(self) -> int:
         """The degrees of freedom of a survey's design, on which the limits use t."""
-        return design_df(self._df)
+        return design_df(self._counts.inference.df)
 
     def _record(self) -> Record:
         return {
@@ -150,7 +149,7 @@ class IncidenceResults(Printed):
 
     def _is_exact(self, method: str) -> bool:
         is_exact = choose("method", method, _METHODS) == "exact"
-        if is_exact and self._counts.units is not None:
+        if is_exact and not self._counts.inference.is_model_based:
             raise UndefinedError(
                 "method='exact' takes the events to be Poisson, which with weights, clusters or a design they are not. "
                 "Use method='log'."
@@ -158,7 +157,7 @@ class IncidenceResults(Printed):
         return is_exact
 
     def _log_limits(self, estimate: Array, log_se: Array) -> tuple[Array, Array]:
-        factor = np.exp(critical_value(self._alpha, self._df) * log_se)
+        factor = np.exp(self._counts.inference.margin(log_se, self._alpha))
         return estimate / factor, estimate * factor
 
     def table(self, per: float = 1, method: str = "log") -> pd.DataFrame:
@@ -212,7 +211,7 @@ class IncidenceResults(Printed):
         with np.errstate(divide="ignore", invalid="ignore"):
             estimate, log_se = (D / T) / (D0 / T0), np.sqrt(self._counts.log_ratio_variance())
             lower, upper = self._log_limits(estimate, log_se)
-            pvalue = normal_pvalue(np.log(estimate) / log_se, self._df)
+            pvalue = self._counts.inference.pvalue(np.log(estimate) / log_se)
             if self._is_exact(method):
                 lower, upper = (odds * T0 / T for odds in exact.odds_limits(D, D0, self._alpha))
                 pvalue = exact.equal_rates_pvalue(D, D0, T / (T + T0))

@@ -4,6 +4,7 @@ For independent rows of equal weight, ``D`` is Poisson and ``var log(D / T) = 1 
 a row's influence on the log rate, ``(dN - t D / T) / D``, where it spends the time ``t`` in the cell.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from scipy import sparse
 from survformula._typing import Array
 from survformula.families.curves.groups import Groups
 from survformula.formula.intervals import Intervals
-from survformula.inference.units import Units
-from survformula.inference.variance import SparseInfluence, variance, variance_by_replicates
+from survformula.inference.influence import SparseInfluence
+from survformula.inference.uncertainty import Inference, Statistic
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import person_periods
 
@@ -26,7 +27,7 @@ class PersonTime:
     t: sparse.csr_array
     weights: Array
     n_intervals: int
-    units: Units | None  # None for Poisson errors
+    inference: Inference
 
     @classmethod
     def of(cls, groups: Groups, intervals: Intervals, entry: Array, stop: Array) -> "PersonTime":
@@ -38,8 +39,7 @@ class PersonTime:
         n_intervals = len(edges) - 1
         at, shape = (row, groups.codes[row] * n_intervals + interval), (len(data), len(groups.labels) * n_intervals)
         events = sparse.csr_array((1.0 * (data.event[row] & (interval == last[row])), at), shape)
-        units = Units.of(data) if groups.has_robust_errors else None
-        return cls(events, sparse.csr_array((time, at), shape), data.total_weights, n_intervals, units)
+        return cls(events, sparse.csr_array((time, at), shape), data.total_weights, n_intervals, groups.inference)
 
     @property
     def D(self) -> Array:
@@ -54,26 +54,27 @@ class PersonTime:
     def log_rate_variance(self) -> Array:
         """Return the variance of each cell's log rate; NaN without events."""
         rates = self.D / self.T
-        if (of_rates := variance_by_replicates(self._rates, self.units)) is not None:
-            return of_rates / rates**2
-        return self._variance_of(sparse.eye_array(len(rates), format="csr"))
+        return self._variance_of(
+            sparse.eye_array(len(rates), format="csr"), lambda weights: self._rates(weights) / rates
+        )
 
     def log_ratio_variance(self) -> Array:
         """Return that of the log ratio of each later group's rate to the first group's, interval by interval."""
         n_cells, K = self.dN.shape[1], self.n_intervals
         of_first = sparse.hstack([sparse.eye_array(K)] * (n_cells // K - 1))
         contrasts = sparse.csr_array(sparse.vstack([-of_first, sparse.eye_array(n_cells - K)]))
-        by_replicates = variance_by_replicates(lambda weights: np.log(self._rates(weights)) @ contrasts, self.units)
-        return self._variance_of(contrasts) if by_replicates is None else by_replicates
+        return self._variance_of(contrasts, lambda weights: np.log(self._rates(weights)) @ contrasts)
 
     def _rates(self, weights: Array) -> Array:
         return (weights @ self.dN) / (weights @ self.t)
 
-    def _variance_of(self, contrasts: sparse.csr_array) -> Array:
+    def _variance_of(self, contrasts: sparse.csr_array, refit: Callable[[Array], Array]) -> Array:
         """Return the variance of each column's combination of the log rates."""
         D, T = self.D, self.T
         has_no_log = ((D == 0) | (T == 0)) @ abs(contrasts) > 0
-        if self.units is None:
-            return np.where(has_no_log, np.nan, ratio(1.0, D) @ contrasts**2)
-        phi = sparse.csr_array(self.dN * ratio(1.0, D) - self.t * ratio(1.0, T))
-        return np.where(has_no_log, np.nan, variance(SparseInfluence(phi, contrasts), self.units))
+
+        def influence() -> SparseInfluence:
+            return SparseInfluence(sparse.csr_array(self.dN * ratio(1.0, D) - self.t * ratio(1.0, T)), contrasts)
+
+        variance = self.inference.variance(Statistic(influence, lambda: ratio(1.0, D) @ contrasts**2, refit))
+        return np.where(has_no_log, np.nan, variance)

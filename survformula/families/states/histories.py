@@ -7,12 +7,12 @@ import pandas as pd
 
 from survformula._errors import DataError, count_of, listing, quietly, warn
 from survformula._typing import Array, Level
-from survformula.families.frailty.term import varies_within
 from survformula.formula.frame import Frame
 from survformula.formula.history import History, read_history, refuse_overlaps, run_starts
 from survformula.formula.response import refuse_rows
 from survformula.formula.states import has_moved
 from survformula.formula.variables.expression import Expression
+from survformula.numerics.linalg import varies_within
 
 _STAYING = "Give a row in which nothing happens the value of censored=."
 

@@ -38,10 +38,12 @@ class PenalisedTerm(NamedTuple):
 
 def penalised_terms(encoding: Encoding) -> list[PenalisedTerm]:
     """Return them in the order of the design."""
-    found = []
+    found: list[PenalisedTerm] = []
     for term in encoding.design.terms:
         for name in (name for name in term.variables if encoding.specials.get(name) in PENALISED):
             for own in (own for own in encoding.expressions[name].learned.values() if penalised.MATRIX in own):
+                if any(each.term.name == name for each in found):  # a test of proportionality crosses it with time
+                    continue
                 if len(term.variables) > 1:
                     raise FormulaError(f"{name} has a penalty, so it needs one effect for all: use effects='common'.")
                 matrix, strength, df = (own[key] for key in (penalised.MATRIX, penalised.STRENGTH, penalised.DF))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from survformula._caching import cached_property
 from survformula._typing import Array
 from survformula.storage.records import Fields, Record
 
@@ -18,11 +19,15 @@ class DesignFacts:
     n_psus: int
     n_replicates: int
     population: float  # the sum of the whole table's weights
+    df: int  # the degrees of freedom of the rows in use
 
-    @property
-    def df(self) -> int:
-        """The degrees of freedom: the PSUs less the strata, or the replicates less 1."""
-        return self.n_replicates - 1 if self.n_replicates else self.n_psus - self.n_strata
+    def in_words(self, weight_in_use: float) -> list[tuple[str, str]]:
+        """Return each fact with its label, and the size of the subpopulation if some rows are not in use."""
+        units = [("Sampling strata", self.n_strata), ("PSUs", self.n_psus), ("Replicates", self.n_replicates)]
+        sizes = [*((name, n) for name, n in units if n), ("Design df", self.df), ("Population size", self.population)]
+        if weight_in_use < self.population * (1 - 1e-9):  # a model that adds rows can have more
+            sizes.append(("Subpopulation size", weight_in_use))
+        return [(name, f"{size:,.0f}") for name, size in sizes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +62,29 @@ class Sampling:
         """Which strata have one PSU that stands for others."""
         return (self.sizes == 1) & (self.fraction < 1)
 
-    @property
+    @cached_property
     def facts(self) -> DesignFacts:
-        """Its counts."""
+        """The design's counts.
+
+        As in R's ``degf``, the degrees of freedom are the PSUs that have a row in use, less the strata that have one.
+        """
         if self.replicate_factors is not None:
-            return DesignFacts(0, 0, self.replicate_factors.shape[1], self.population)
-        return DesignFacts(len(self.fraction), len(self.stratum), 0, self.population)
+            return DesignFacts(0, 0, self.replicate_factors.shape[1], self.population, self._df_of_replicates())
+        n_in_use = len(self.stratum) if self.in_use is None else int(self.in_use.sum())
+        df = n_in_use - int(self.has_members.sum())
+        return DesignFacts(len(self.fraction), len(self.stratum), 0, self.population, df)
+
+    def _df_of_replicates(self) -> int:
+        """Return the replicates less 1 or, where the rows in use tell fewer of them apart, their rank less 1."""
+        factors = self.replicate_factors
+        assert factors is not None
+        if self.in_use is not None and not self.in_use.all() and (rank := _rank(factors[self.in_use])) < _rank(factors):
+            return rank - 1
+        return factors.shape[1] - 1
+
+
+def _rank(factors: Array) -> int:
+    return int(np.linalg.matrix_rank(factors.T @ factors, rtol=1e-10, hermitian=True))
 
 
 def write_sampling(sampling: Sampling) -> Record:
@@ -101,10 +123,11 @@ def write_design_facts(facts: DesignFacts) -> Record:
         "psus": facts.n_psus,
         "replicates": facts.n_replicates,
         "population": facts.population,
+        "degrees_of_freedom": facts.df,
     }
 
 
 def read_design_facts(fields: Fields) -> DesignFacts:
     """Read `write_design_facts`."""
-    counts = (fields.integer(name) for name in ("strata", "psus", "replicates"))
-    return DesignFacts(next(counts), next(counts), next(counts), fields.number("population"))
+    n_strata, n_psus, n_replicates, df = map(fields.integer, ("strata", "psus", "replicates", "degrees_of_freedom"))
+    return DesignFacts(n_strata, n_psus, n_replicates, fields.number("population"), df)

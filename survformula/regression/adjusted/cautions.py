@@ -1,5 +1,6 @@
 """Where adjusted curves say more than the data do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from survformula._errors import listing, warn
 from survformula._typing import Array, Level
+from survformula.numerics.coded import Matrix
 from survformula.regression.inputs import Inputs
 
 from .means import Mean
@@ -21,6 +23,7 @@ class Cautions:
     """What a fit has to say of its adjusted curves: of those over the fitted rows, and of their areas."""
 
     has_infinite_estimates: bool
+    is_uninformed: Callable[[Matrix], Array]  # see `Fit`
     general: str | None = None
     of_areas: str | None = None
 
@@ -52,4 +55,13 @@ def without_vanishing_errors(means: list[Mean], risks: list[Array]) -> list[Mean
     return [
         Mean(value, np.where((risk < _VANISHING * greatest)[:, :, None], np.nan, gradient))
         for (value, gradient), risk in zip(means, risks, strict=True)
+    ]
+
+
+def without_uninformed_errors(means: list[Mean], scenarios: list[Scenario], cautions: Cautions) -> list[Mean]:
+    """Take the errors from a mean that is mostly of a level without events, whose own variance they would leave out."""
+    shares = (rows.share @ cautions.is_uninformed(rows.X) for rows in scenarios)
+    return [
+        mean._replace(gradient=np.full(mean.gradient.shape, np.nan)) if share > 0.5 else mean
+        for mean, share in zip(means, shares, strict=True)
     ]

@@ -12,13 +12,13 @@ from survformula.formula.cuts import read_grid
 from survformula.formula.labels import level_words
 from survformula.inference.contrasts import Contrast
 from survformula.inference.hypotheses import critical_value
-from survformula.inference.survival_limits import incidence_limits, survival_limits
+from survformula.inference.uncertainty import Inference
 from survformula.regression.curves import thinned
 from survformula.regression.failure import check_per, shown_as
 from survformula.regression.specification import Specification
 from survformula.reporting.render import Report
 
-from .cautions import Cautions, past_follow_up, without_vanishing_errors
+from .cautions import Cautions, past_follow_up, without_uninformed_errors, without_vanishing_errors
 from .means import Averager, Mean, quadrature
 from .printing import risk_report
 from .scenarios import Scenario, Standard, read_values
@@ -43,7 +43,7 @@ class AdjustedCurves:
     """
 
     def __init__(
-        self, spec: Specification, averager: Averager, df: float | None, cautions: Cautions, variable: str,
+        self, spec: Specification, averager: Averager, inference: Inference, cautions: Cautions, variable: str,
         values: Option, data: TableLike, alpha: float,
     ) -> None:  # fmt: skip
         critical_value(alpha)
@@ -52,7 +52,7 @@ class AdjustedCurves:
         self.values = standard.default_values() if values is None else read_values(values)
         self._standard, scenarios = standard.scenarios(self.values, is_fitted=data is None)
         self._scenarios = [averager.pooled(each) for each in scenarios]
-        self._averager, self._df, self._alpha, self._cautions = averager, df, alpha, cautions
+        self._averager, self._inference, self._alpha, self._cautions = averager, inference, alpha, cautions
         self._notes = [] if cautions.general is None or data is not None else [warn(cautions.general)]
 
     def __repr__(self) -> str:
@@ -75,6 +75,7 @@ class AdjustedCurves:
 
     def _means(self, times: Array) -> list[Mean]:
         means = [self._averager.mean(each, times) for each in self._scenarios]
+        means = without_uninformed_errors(means, self._scenarios, self._cautions)
         if not self._cautions.has_infinite_estimates:
             return means
         return without_vanishing_errors(means, [each.value for each in self._risks(means)])
@@ -93,6 +94,7 @@ class AdjustedCurves:
             warn(self._cautions.of_areas)
         nodes, weights = quadrature(horizon, self._averager.times, self._averager.has_steps)
         areas = [self._averager.area(each, nodes, weights) for each in self._scenarios]
+        areas = without_uninformed_errors(areas, self._scenarios, self._cautions)
         if self._cautions.has_infinite_estimates:
             is_survival = self._averager.quantity == "survival"
             areas = without_vanishing_errors(
@@ -117,7 +119,7 @@ class AdjustedCurves:
             by_later, by_first = (slope[:, :, None] for slope in contrast.slopes)
             with np.errstate(all="ignore"):
                 gradient = by_later * later.gradient + by_first * first.gradient
-                found.append(contrast.columns(variance(gradient), self._alpha, self._df))
+                found.append(contrast.columns(variance(gradient), self._alpha, self._inference))
         return found
 
     def _risks(self, means: list[Mean]) -> list[Mean]:
@@ -159,8 +161,8 @@ class AdjustedCurves:
     def _limits(self, value: Array, se: Array) -> tuple[Array, Array]:
         """They are on the scale of the model's own predictions."""
         if self._averager.quantity == "survival":
-            return survival_limits(value, se / value, self._alpha, "log", self._df)
-        return incidence_limits(value, se, self._alpha, "log-log", self._df)
+            return self._inference.survival_limits(value, se / value, self._alpha, "log")
+        return self._inference.probability_limits(value, se, self._alpha, "log-log")
 
     def contrast(self, times: Numbers = None, kind: str = "difference", *, of: str | None = None) -> pd.DataFrame:
         """Compare each later value with the first.
@@ -204,9 +206,7 @@ class AdjustedCurves:
         """
         (areas, variance), columns = self._areas(tau), []
         for area, gradient in areas:
-            se = np.sqrt(np.maximum(variance(gradient), 0))
-            margin = critical_value(self._alpha, self._df) * se
-            columns.append({"estimate": area, "se": se, "lower": area - margin, "upper": area + margin})
+            columns.append(self._inference.limits(area, np.sqrt(np.maximum(variance(gradient), 0)), self._alpha))
         return self._by_value(self._frame(self.values, None, columns))
 
     def rmst_contrast(self, tau: float, kind: str = "difference") -> pd.DataFrame:

@@ -9,7 +9,7 @@ Rows with the same curve are pooled. ``dH`` is linear in the covariates, so thei
 over 5,000 curves remain, those whose log hazards are within 0.002 are pooled too, which moves the mean by under 2e-7.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -19,8 +19,9 @@ from survformula._errors import check_size
 from survformula._progress import progress
 from survformula._typing import Array, Level
 from survformula.formula.cuts import snapped
+from survformula.inference.delta import DeltaMethod
 from survformula.numerics.coded import dense
-from survformula.numerics.cumulative import Cumulative, RiskKey
+from survformula.numerics.cumulative import BaselineTerms, RiskKey
 from survformula.numerics.linalg import sums_by
 from survformula.numerics.pooling import Cells
 from survformula.numerics.threads import over_rows, single_threaded_blas
@@ -42,14 +43,35 @@ class Mean(NamedTuple):
     gradient: Array
 
 
-class MeanErrors(Protocol):
-    """Turns a gradient, with a row for each time, into variances."""
+@dataclass(frozen=True)
+class MeanErrors:
+    """Turns the gradient of a mean curve, with a row for each time, into variances.
+
+    In a model with a nonparametric baseline the gradient begins with the derivatives by the baseline's ``q`` curves in
+    some slots. ``slots_at`` gives those, with a row for each time.
+    """
+
+    delta: DeltaMethod
+    slots_at: Callable[[Array], Array] | None = None
+    q: int = 1
+
+    def _parts(self, gradient: Array, times: Array) -> tuple[Array, BaselineTerms | None]:
+        if self.slots_at is None:
+            return gradient, None
+        slot = self.slots_at(times)
+        by_baseline, v = np.hsplit(gradient, [slot.shape[1] * self.q])
+        slot = np.broadcast_to(slot, (len(gradient), slot.shape[1]))
+        return v, BaselineTerms(slot, by_baseline.reshape(*slot.shape, self.q))
 
     def at_each_time(self, gradient: Array, times: Array) -> Array:
         """Return the variance at each time."""
+        return self.delta.variance(*self._parts(gradient, times))
 
     def of_sum(self, gradient: Array, times: Array) -> float:
         """Return the variance of the sum over the times."""
+        v, terms = self._parts(gradient, times)
+        in_one = terms and BaselineTerms(terms.slot.reshape(1, -1), terms.factor.reshape(1, -1, self.q))
+        return self.delta.variance(v.sum(axis=0, keepdims=True), in_one).item()
 
 
 class Averager(Protocol):
@@ -83,21 +105,6 @@ class Averager(Protocol):
 
     def area(self, rows: Scenario, times: Array, weights: Array) -> Mean:
         """Return their weighted sum over the times, with a gradient for `MeanErrors.of_sum`."""
-
-
-@dataclass(frozen=True)
-class ParameterErrors:
-    """`MeanErrors` of a curve that depends on parameters alone."""
-
-    covariance: Array
-
-    def at_each_time(self, gradient: Array, times: Array) -> Array:
-        """Return ``gradient' C gradient``."""
-        return Cumulative(np.zeros((1, len(gradient))), gradient[None]).standard_error(self.covariance)[0] ** 2
-
-    def of_sum(self, gradient: Array, times: Array) -> float:
-        """Return that of the summed gradient."""
-        return self.at_each_time(gradient.sum(axis=0, keepdims=True), times).item()
 
 
 @dataclass(frozen=True)

@@ -160,6 +160,6 @@ def _notes(frame: Frame, everyone: Groups, levels: list[Levels], has_risks: bool
         notes.append("Risks are Kaplan and Meier's.")
     if everyone.data.weights is not None:
         notes.append("n and the time at risk are unweighted. All else is weighted.")
-    if everyone.has_robust_errors:
-        notes.append(f"Limits and tests are {'robust' if everyone.data.sampling is None else 'design-based'}.")
+    if not everyone.inference.is_model_based:
+        notes.append(f"Limits and tests are {everyone.inference.in_words('model-based')}.")
     return [*notes, *everyone.design_notes(), *(frame.labels.in_note(note, {}) for note in dict.fromkeys(frame.notes))]

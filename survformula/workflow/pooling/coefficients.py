@@ -29,9 +29,12 @@ class PooledCoefficients(Coefficients):
         estimable = np.all([fit.estimate.estimable for fit in fits], axis=0) & ~np.isnan(infinite)
         estimate = Estimate(Q.mean(axis=0), imputations.T, np.nan, estimable, np.nan_to_num(infinite))
         description = f"{fits[0].covariance.description}, pooled over {len(fits)} imputations"
+        untestable = np.any([fit.is_withheld for fit in fits], axis=0)
         own = {
             "estimate": estimate,
-            "covariance": Covariance(fits[0].covariance.kind, imputations.T, description, df=complete_df),
+            "covariance": Covariance(
+                fits[0].covariance.kind, imputations.T, description, df=complete_df, untestable=untestable
+            ),
             "at_boundary": np.all([fit.at_boundary for fit in fits], axis=0),
         }
         return cls(

@@ -31,6 +31,7 @@ from survformula.numerics.coded import dense
 
 from .curvature import GroupInformation, Penalty
 from .likelihood import FrailtyGroups
+from .strata import time_bins
 
 MOST_DIRECTIONS = 64
 _LEAST_TIME_BINS, _MOST_TIME_BINS = 4, 12
@@ -72,7 +73,7 @@ def scores(fit: Profiled) -> Array:
     p_b, p_tau = fit.penalty_slopes()
     of_penalty = -fit.R * p_b[:, None]
     of_penalty[:, -p_tau.shape[1] :] += p_tau
-    return effective_state(fit, more=np.empty((len(p_b), 0))).score() + _shared_out(fit, of_penalty)
+    return effective_state(fit, more=np.empty((len(p_b), 0))).score() + shared_out(fit, of_penalty)
 
 
 def scores_along(fit: Profiled, directions: Array) -> Array:
@@ -80,10 +81,16 @@ def scores_along(fit: Profiled, directions: Array) -> Array:
     columns = directions.take(fit.groups.codes, axis=0)
     rows = replace(fit.rows, X=columns, center=np.zeros(columns.shape[1]))
     p_b, _ = fit.penalty_slopes()
-    return CoxState(rows, fit.at.risk, fit.at.slot_terms(columns)).score() + _shared_out(fit, directions * p_b[:, None])
+    return CoxState(rows, fit.at.risk, fit.at.slot_terms(columns)).score() + shared_out(fit, directions * p_b[:, None])
 
 
-def _shared_out(fit: Profiled, of_groups: Array) -> Array:
+def through_effects(fit: Profiled, by_b: Array, on_params: Array) -> Array:
+    """Return each row's influence on a function of ``b``, given its slope and the influence on the parameters."""
+    direction = fit.at.solve(by_b[:, None], fit.penalty_information, tolerance=1e-6).solution
+    return scores_along(fit, direction)[:, 0] - on_params @ (by_b @ fit.R)
+
+
+def shared_out(fit: Profiled, of_groups: Array) -> Array:
     """Give each row an equal share of its group's values."""
     groups = fit.groups
     group_size = np.bincount(groups.codes, fit.rows.weight) / groups.weight
@@ -119,11 +126,7 @@ def uncertain_directions(fit: Profiled) -> Array:
 
 def _time_bins(at: GroupInformation) -> Array:
     """Return each slot's bin. A stratum's bins hold about equally many deaths."""
-    slots = at.rows.risksets.slots
-    deaths = at.terms.deaths.weight
-    strata, stratum = np.unique(slots.stratum, return_inverse=True)
-    n_bins = np.clip(MOST_DIRECTIONS // len(strata), _LEAST_TIME_BINS, _MOST_TIME_BINS)
-    share_dead = slots.running(deaths) / np.bincount(stratum, deaths)[stratum]
-    bin_in_stratum = np.minimum(share_dead * n_bins, n_bins - 1).astype(int)
-    _, bins = np.unique(stratum * n_bins + bin_in_stratum, return_inverse=True)
+    strata, stratum = np.unique(at.rows.risksets.slots.stratum, return_inverse=True)
+    n_bins = int(np.clip(MOST_DIRECTIONS // len(strata), _LEAST_TIME_BINS, _MOST_TIME_BINS))
+    _, bins = np.unique(stratum * n_bins + time_bins(at, n_bins), return_inverse=True)
     return bins

@@ -7,21 +7,27 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from survformula._caching import cached_property
-from survformula._errors import UndefinedError
+from survformula._errors import UndefinedError, warn
 from survformula._typing import Array
 from survformula.families.cox.baseline import CoxBaseline
+from survformula.families.cox.baseline_influence import BaselineInfluence, influence_on_baseline
 from survformula.families.cox.fit import CoxFit, PartialFit
 from survformula.families.cox.likelihood import PartialLikelihood
-from survformula.families.cox.ph_test import EfficientScore
+from survformula.families.cox.nested.fitter import NestedFitter
+from survformula.families.cox.nested.influence import determinant_scores, scale_influence
+from survformula.families.cox.nested.likelihood import AtEstimate, LaplaceLikelihood, Levels, Penalised, Problem
 from survformula.families.cox.residuals import CoxState
 from survformula.families.frailty.boundary import FIRST_LOG_THETA, natural_slopes
 from survformula.families.frailty.fit import Frailty, GroupTotals
-from survformula.families.frailty.term import held_variance
-from survformula.inference.fitted import Refit, Sandwich
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence
+from survformula.families.frailty.population import likeliest_scale
+from survformula.families.frailty.term import absorbed_note, held_variance, level_labels, level_names, term_name
+from survformula.inference.baselines import Pointwise
+from survformula.inference.fitted import Refit
+from survformula.inference.influence import ExtendedInfluence, Influence, RowInfluence
+from survformula.inference.score_tests import EfficientScore
 from survformula.numerics.linalg import independent_columns, invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate
 from survformula.numerics.refit import warm_start
@@ -31,6 +37,10 @@ from . import errors, strata_errors, trend
 from .likelihood import FrailtyLikelihood
 from .refitting import GroupedRefit
 from .specification import CoxFrailtySpecification
+from .strata import absorbed_share
+
+_NOTABLY_ABSORBED = 0.05  # the share by which a gamma or inverse Gaussian variance is then too low, at least
+_FEW_EVENTS = 2  # for each group
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +80,8 @@ class CoxFrailtyFit(PartialFit):
 
     @property
     def form(self) -> Form:
-        return replace(super().form, frailty_law=self.spec.law, n_levels=self.spec.n_levels)
+        held = held_variance(self.spec.inputs)
+        return replace(super().form, frailty_law=self.spec.law, n_levels=self.spec.n_levels, held_variance=held)
 
     @property
     def n_parameters(self) -> float:
@@ -82,6 +93,43 @@ class CoxFrailtyFit(PartialFit):
 
     def score_statistic(self) -> float:
         raise UndefinedError("score_test() is not defined with a frailty. Use wald_test(), or llr and llr_pvalue.")
+
+    def score_at_zero_by_row(self) -> tuple[Array, Influence]:
+        raise UndefinedError("score_test() is not defined with a frailty. Use wald_test().")
+
+    @cached_property
+    def _absorbed_share(self) -> float:
+        data = self.spec.inputs.rows
+        assert data.group is not None
+        return 0.0 if data.strata is None else absorbed_share(self.spec.row_sums.rows.risksets, data.group)
+
+    @property
+    def is_variance_identified(self) -> bool:
+        """See `FrailtyFit`."""
+        return self._absorbed_share < 1
+
+    def diagnose(self, maxiter: int) -> list[str]:
+        is_estimated = held_variance(self.spec.inputs) is None
+        return [*map(warn, self._biases_of_variances() if is_estimated else []), *super().diagnose(maxiter)]
+
+    def _biases_of_variances(self) -> list[str]:
+        """Say where the strata absorb the frailties, and where the events are too few for Laplace's approximation."""
+        inputs, term = self.spec.inputs, term_name(self.spec.inputs)
+        if not self.is_variance_identified:
+            return [absorbed_note(inputs)]
+        if self.spec.law != "lognormal":
+            absorbed = (
+                f"The strata absorb {self._absorbed_share:.0%} of the comparisons between the groups of {term}, so its "
+                "variance and that variance's limits are too low. distribution='lognormal' allows for the strata."
+            )
+            return [absorbed] if self._absorbed_share > _NOTABLY_ABSORBED else []
+        levels = zip(level_names(inputs.encoding), level_labels(inputs.encoding), strict=True)
+        if not (sparse := [name for name, labels in levels if inputs.facts.n_events < _FEW_EVENTS * len(labels)]):
+            return []
+        return [
+            f"With under {_FEW_EVENTS} events for each {sparse[0]}, Laplace's approximation understates the variance "
+            "there. PiecewiseExpPoisson takes the same formula, and needs no such approximation."
+        ]
 
     def profile_limits(self, alpha: float) -> Array:
         raise UndefinedError(
@@ -118,22 +166,41 @@ class CoxFrailtyFit(PartialFit):
         return profile
 
     def trend_score(self, g: Array) -> EfficientScore:
-        """``theta`` is taken as known where its estimation cannot be allowed for.
-
-        That is beside a penalised term, in the sandwich of a log-normal frailty, whose ``theta`` has no influence
-        values, and where the likelihood is not concave in ``theta`` and the trends together.
-        """
+        """``theta`` is taken as known beside a penalised term, and where the likelihood is not concave in it too."""
         if not self.frailty.theta:
             return super().trend_score(g)
         likelihood = self.likelihood()
-        unpenalised = self.spec.inputs.penalty.removed_from(self.estimate.covariance)
-        given_theta = trend.efficient_score(likelihood, np.pad(unpenalised, (0, 1)), g)
-        if self.shrinkage or (self.spec.law == "lognormal" and self.spec.inputs.facts.has_sampling_weights):
+        given_theta = self._trend_score(likelihood, np.pad(self.estimate.covariance, (0, 1)), g)
+        if self.shrinkage:
             return given_theta
-        joint = trend.efficient_score(likelihood, self.frailty.joint.covariance, g)
-        magnitude = np.diag(joint.unadjusted_variance)
+        joint = self._trend_score(likelihood, self.frailty.joint.covariance, g)
+        magnitude = np.diag(joint.gross)
         joint_rank, rank = (independent_columns(each.variance, magnitude).sum() for each in (joint, given_theta))
         return joint if joint_rank == rank else given_theta
+
+    def _trend_score(self, likelihood: errors.Profiled, V: Array, g: Array) -> EfficientScore:
+        of_penalty = self.spec.inputs.penalty.gradient(self.estimate.params)
+        return trend.efficient_score(likelihood, V, of_penalty, g, lambda: self._joint_scores)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return NestedFitter.of(self.spec).problem(self.frequencies)
+
+    @cached_property
+    def _at_estimate(self) -> AtEstimate:
+        levels = Levels.of(self._problem, self.frailty.variances)
+        v = np.empty(levels.nesting.sizes[-1])
+        v[self._problem.nesting.ancestors(levels.innermost)] = self.log_frailties
+        return AtEstimate(self._problem, levels, Penalised.of(self._problem, levels, self.estimate.params, v))
+
+    def _laplace_likelihood(self) -> LaplaceLikelihood:
+        """Return the integrated likelihood of normal effects, started at the estimate."""
+        estimate = self.estimate
+        without, free = (
+            replace(estimate, loglik=self.frailty.loglik_without),
+            estimate.estimable & (estimate.infinite == 0),
+        )
+        return LaplaceLikelihood(self._problem, without, free, estimate.params, self.log_frailties)
 
     # Residuals take the predicted frailties as known.
 
@@ -165,16 +232,32 @@ class CoxFrailtyFit(PartialFit):
         expected = np.bincount(data.group, data.frequencies * self.expected())
         return GroupTotals(np.bincount(data.group, data.frequencies * data.event), expected / frailty, frailty)
 
+    @property
+    def has_population_scale(self) -> bool:
+        """Whether the baseline is that of the frailties' modes, as Laplace's method has it."""
+        return self.spec.law == "lognormal" and self.frailty.theta > 0
+
+    def _totals(self) -> tuple[Array, Array]:
+        """Return the events and the cumulative hazard at a frailty of 1, of the innermost groups whose effects vary."""
+        codes, data = self._at_estimate.levels.nesting.codes, self.spec.inputs.rows
+        at_one = self.expected() * np.exp(-self.row_log_frailties)
+        return np.bincount(codes, data.frequencies * data.event), np.bincount(codes, data.frequencies * at_one)
+
+    def population_scale(self) -> float:
+        """Return what the baseline is multiplied by before it is averaged over the frailties."""
+        if not self.has_population_scale:
+            return 1.0
+        D, S, _ = self.group_totals()
+        return likeliest_scale("lognormal", self.frailty.theta, D, S, self._problem.weights[0])
+
     def baseline(self) -> CoxBaseline:
         """Its gradient runs over the coefficients, ``theta``, and independent errors of the frailties."""
         if not self.frailty.theta:
-            plain = CoxBaseline.of(self.state, self.estimate.params, self.spec.inputs.offset_mean)
-            return plain.at_unit_scale(self.likelihood_scale)
+            return CoxBaseline.of(self.state, self.estimate.params, self.spec.inputs.offset_mean)
         likelihood, theta, positions = self.profiled(), self.frailty.variances, self.frailty.positions
         baseline = self._baseline_with_errors(likelihood)
         baseline.gradient[:, positions] /= np.where(theta > 0, theta, 1)  # from log(theta) to theta
-        baseline.gradient[:, positions.stop :] *= np.sqrt(likelihood.groups.unit_weight)  # for weights of mean 1
-        return replace(baseline, center=likelihood.rows.center).at_unit_scale(self.likelihood_scale)
+        return replace(baseline, center=likelihood.rows.center)
 
     def _baseline_along(self, likelihood: errors.Profiled, directions: Array) -> CoxBaseline:
         state = errors.effective_state(likelihood, directions)
@@ -195,28 +278,60 @@ class CoxFrailtyFit(PartialFit):
     def auxiliary_covariance(self) -> Array:
         return self.frailty.natural_covariance
 
+    @cached_property
     def _joint_scores(self) -> Array:
-        """Return each row's gradient by the coefficients and ``log(theta)``."""
-        if self.frailty.theta:
-            return errors.scores(self.profiled())
-        return np.pad(self.state.score(), ((0, 0), (0, self.spec.n_levels)))
+        """Each row's gradient by the coefficients and each ``log(theta)``."""
+        if not self.frailty.theta:
+            return np.pad(self.state.score(), ((0, 0), (0, self.spec.n_levels)))
+        scores, own = errors.scores(self.profiled()), self.frailty.positions
+        if self.spec.law == "lognormal" and held_variance(self.spec.inputs) is None:
+            scores[:, own] += determinant_scores(self._laplace_likelihood(), self.frailty.variances)
+            scores[:, own] -= np.average(scores[:, own], axis=0, weights=self.spec.inputs.rows.total_weights)
+        return scores
+
+    @property
+    def _to_auxiliary(self) -> Array:
+        """What turns those scores into the influence on the coefficients and each ``theta``."""
+        joint = self.frailty.joint
+        return joint.covariance * natural_slopes(joint.params, self.spec.n_levels)
 
     def influence(self) -> RowInfluence:
-        joint = self.frailty.joint
-        on_own = np.pad(self.estimate.covariance, ((0, self.spec.n_levels), (0, 0)))  # theta is taken as known
-        if self.spec.law == "lognormal":  # Laplace's determinant has no score by group
-            on_auxiliary = np.pad(on_own, ((0, 0), (0, self.spec.n_levels)))
-        else:
-            on_auxiliary = joint.covariance * natural_slopes(joint.params)
-        return RowInfluence(self._joint_scores(), np.hstack([on_own, on_auxiliary]))
+        """That on the fit's own coefficients takes ``theta`` as known, as their model-based covariance does."""
+        given_theta = np.pad(self.estimate.covariance, ((0, self.spec.n_levels), (0, 0)))
+        return RowInfluence(self._joint_scores, np.hstack([given_theta, self._to_auxiliary]))
 
-    def sandwich(self, units: Units) -> Sandwich:
-        """A log-normal ``theta`` has no influence values, and keeps its model-based variance."""
-        sandwich = super().sandwich(units)
-        if self.spec.law == "lognormal":
-            own = slice(-self.spec.n_levels, None)
-            sandwich.matrix[own, own] = units.correction * self.likelihood_scale * self.auxiliary_covariance[own, own]
-        return sandwich
+    def n_curve_parameters(self, baseline: CoxBaseline) -> int:
+        return baseline.gradient.shape[1] + 1 if self.has_population_scale else len(self.frailty.joint.params)
+
+    def model_covariance_of(self, baseline: CoxBaseline) -> Pointwise:
+        """The baseline's gradient goes on to directions among the frailties, whose errors have a variance of 1.
+
+        Any `population_scale` is taken as known.
+        """
+        n_directions = max(baseline.gradient.shape[1] - len(self.frailty.joint.params), 0)
+        parameters = linalg.block_diag(self.auxiliary_covariance, np.eye(n_directions))
+        return super().model_covariance_of(baseline)._replace(parameters=parameters)
+
+    def baseline_influence(self, baseline: CoxBaseline) -> BaselineInfluence:
+        """A row also moves the baseline through the frailties, along the `errors.uncertain_directions`."""
+        e, phi = influence_on_baseline(self.state), self._curve_influence(self.n_curve_parameters(baseline))
+        if not self.frailty.theta:
+            return BaselineInfluence(e, phi)
+        likelihood = self.profiled()
+        directions = errors.uncertain_directions(likelihood)
+        D = -self._baseline_along(likelihood, directions).gradient[:-1, self.frailty.positions.stop :]
+        psi = RowInfluence(errors.scores_along(likelihood, directions))
+        return BaselineInfluence(ExtendedInfluence(e, baseline.slots, D, psi), phi)
+
+    def _curve_influence(self, n_parameters: int) -> RowInfluence:
+        """Return the influence on the coefficients, each ``theta``, and the log of any `population_scale`."""
+        scores, transform = self._joint_scores, self._to_auxiliary
+        if not self.has_population_scale:
+            return RowInfluence(scores, transform)
+        on_params, theta = scores @ self.frailty.joint.covariance, self.frailty.variances
+        on_scale = scale_influence(self._at_estimate, theta, *self._totals(), self.population_scale(), on_params)
+        transform = np.pad(transform, ((0, 0), (0, n_parameters - 1 - len(transform))))  # for the directions
+        return RowInfluence(np.column_stack([scores, on_scale]), linalg.block_diag(transform, 1.0))
 
     def refitter(self) -> Refit:
         return GroupedRefit(self.spec.fitter, self.frailty.joint)

@@ -1,13 +1,19 @@
-"""``log det(I + theta H)``, in Laplace's approximation for log-normal frailties (Ripatti and Palmgren, 2000).
+"""``log det(I + Lambda^-1 H)``, in Laplace's approximation for normal effects (Ripatti and Palmgren, 2000).
 
-``H = diag(E) - M`` is as in `curvature`. A group of weight ``k`` stands for ``k`` groups, each with a ``k``-th of its
-``E`` and of its share of the risk sets. With ``Q = diag(E + k / theta)^(-1/2)``::
+``H = diag(E) - M`` is as in `curvature`, and the other symbols are those of `precision`. A group of weight ``k`` stands
+for ``k`` groups, each with a ``k``-th of its ``E``. With ``W = (diag(E) + Lambda)^-1``, the determinant is::
 
-    exactly          sum over groups of k log(1 + theta E / k)  +  c log det(I - Q M Q)
-    by the diagonal  sum over groups of k log(1 + theta (E - c diag(M) / k) / k)
+    sum over levels and groups of -k log(a)  +  log det(I - W M)
 
-``c`` is the mean sampling weight. With it both are proportional to the weights, whose scale then moves no estimate.
-The first needs ``M`` as a matrix, so the second takes over when there are many groups.
+``M`` is groups x groups, so the second term is exact for few groups alone. For many, each stratum's time is cut into
+bins. With ``S[g, bin]`` a group's expected events in a bin over the root of the bin's deaths, ``S S'`` is the part of
+``M`` that the groups' mean shares of the risk sets give. It holds all the large eigenvalues, among them that of each
+stratum's level, which the baseline absorbs. The rest are small, and count by their sum::
+
+    log det(I - W M) = log det(I - S'W S)  -  trace(W (M - S S'))
+
+``W`` is a sum over the groups of all levels of ``s^2 A A'``, where ``A`` is the product of the ``a`` below the group.
+So each level meets ``M`` through risks that are multiplied by ``A``.
 
 References
 ----------
@@ -15,19 +21,27 @@ Ripatti, S. and Palmgren, J. (2000). Estimation of multivariate frailty models u
 Biometrics, 56, 1016-1022.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from survformula._errors import check_size
 from survformula._typing import Array
-from survformula.families.cox.likelihood import SlotTerms
-from survformula.numerics.linalg import group_sums
+from survformula.families.cox.likelihood import SlotTerms, exposure
+from survformula.numerics.linalg import group_sums, membership
+from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import Slots
 
 from .curvature import GroupInformation
+from .precision import Eliminated, NestedPrecision
+from .strata import most_linked_strata, time_bins
 
 MOST_EXACT_GROUPS = 300
+_MOST_BINS = 8  # in a stratum
+_MOST_LINKED_BINS, _MOST_LINKED_STRATA = 400, 1000  # that groups link to one another
 
 
 class GroupRisks(NamedTuple):
@@ -38,14 +52,55 @@ class GroupRisks(NamedTuple):
     risk: Array
 
 
-def log_determinant(at: GroupInformation, weight: Array, theta: float, c: float = 1.0) -> float:
-    """Return ``log det(I + theta H)``: exactly for few groups, and else by the diagonal. ``weight`` is ``k``."""
-    E, k, own = at.expected, weight, GroupRisks(at.group, at.n_groups, at.weighted_risk)
+def log_determinant(at: GroupInformation, precision: NestedPrecision, weights: list[Array]) -> float:
+    """Return the module's determinant. ``weights`` has each level's ``k``."""
+    levels = precision.eliminated(at.expected)
+    total = -sum(k @ np.log(level.a) for level, k in zip(levels, weights, strict=True))
     if at.n_groups > MOST_EXACT_GROUPS:
-        return float(k @ np.log1p(theta * (E - c * shared_diagonal(at, own) / k) / k))
-    Q = (E + k / theta) ** -0.5
-    QMQ = shared_matrix(at, own) * np.outer(Q, Q)
-    return float(k @ np.log1p(theta * E / k) + c * np.linalg.slogdet(np.eye(at.n_groups) - QMQ).logabsdet)
+        return float(total + _by_bins(at, levels))
+    WM = _covariance(levels) @ shared_matrix(at, GroupRisks(at.group, at.n_groups, at.weighted_risk))
+    return float(total + np.linalg.slogdet(np.eye(at.n_groups) - WM).logabsdet)
+
+
+def _covariance(levels: list[Eliminated]) -> Array:
+    """Return ``W`` for the groups of the last of these levels."""
+    W = np.zeros((len(levels[0].parent),) * 2)
+    for parent, _, s2, a in levels:
+        W = np.outer(a, a) * W[np.ix_(parent, parent)] + np.diag(s2)
+    return W
+
+
+def _by_bins(at: GroupInformation, levels: list[Eliminated]) -> float:
+    """Return ``log det(I - S'W S) - trace(W (M - S S'))``, a level at a time from the innermost out."""
+    outermost = reduce(lambda group, level: level.parent[group], levels[::-1], at.group)
+    n_linked = most_linked_strata(at.rows.risksets, outermost)
+    of_rows = _binned_events(at, int(np.clip(_MOST_LINKED_BINS // n_linked, 1, _MOST_BINS)))
+    group, A, SWS, trace = at.group, np.ones(len(at.group)), sparse.csr_array((of_rows.shape[1],) * 2), 0.0
+    for parent, _, s2, a in levels[::-1]:
+        S = membership(group, len(s2), A) @ of_rows
+        SWS += S.T @ S.multiply(s2[:, None])
+        trace += s2 @ shared_diagonal(at, GroupRisks(group, len(s2), A * at.weighted_risk))
+        group, A = parent[group], A * a[group]
+    remainder = trace - SWS.trace()
+    if n_linked > _MOST_LINKED_STRATA:  # factorising would cost their cube, and each pair of them shares little
+        return np.log1p(-SWS.diagonal()).sum() - remainder
+    try:
+        factors = splu(sparse.csc_array(sparse.eye_array(SWS.shape[0]) - SWS), permc_spec="MMD_AT_PLUS_A")
+    except RuntimeError:  # singular to rounding, at a huge variance
+        return np.inf
+    return np.log(np.abs(factors.U.diagonal())).sum() - remainder
+
+
+def _binned_events(at: GroupInformation, n_bins: int) -> sparse.csr_array:
+    """Return each row's part of ``S``, with so many bins in each stratum."""
+    sets, terms = at.rows.risksets, at.terms
+    stratum, bins = np.unique(sets.slots.stratum, return_inverse=True)[1], time_bins(at, n_bins)
+    deaths = np.bincount(stratum * n_bins + bins, terms.deaths.weight, (stratum[-1] + 1) * n_bins)
+    per_root = np.eye(n_bins)[bins] * ratio(1.0, np.sqrt(deaths))[stratum * n_bins + bins, None]
+    H = exposure(sets, per_root * terms.hazard[:, None], per_root * terms.tie_correction[:, None], terms.hazard)
+    columns = stratum[sets.exit, None] * n_bins + np.arange(n_bins)
+    entries = (H * at.weighted_risk[:, None]).ravel(), columns.ravel(), n_bins * np.arange(len(H) + 1)
+    return sparse.csr_array(entries, (len(H), len(deaths)))
 
 
 def shared_matrix(at: GroupInformation, own: GroupRisks) -> Array:

@@ -57,6 +57,7 @@ from survformula.numerics.penalty import NO_PENALTY, Penalty
 from .curvature import GroupInformation
 from .laplace import log_determinant
 from .penalty import LOG_FRAILTY, conjugate_penalty, normal_penalty
+from .precision import NestedPrecision
 
 # The positions in params.
 BETA = slice(None, -1)
@@ -82,7 +83,6 @@ class FrailtyGroups:
     codes: Array
     deaths: Array
     weight: Array
-    unit_weight: float = 1.0  # the ``k`` that counts as one group: the mean sampling weight
 
 
 class _Penalised(NamedTuple):
@@ -223,7 +223,8 @@ class FrailtyLikelihood:
         estimate = maximize(self, np.append(start, log_theta), np.append(reach, 1), maxiter, np.append(free, False))
         if self.law != "lognormal":
             return estimate
-        log_det = log_determinant(self.at, self.groups.weight, np.exp(log_theta), self.groups.unit_weight)
+        k = self.groups.weight
+        log_det = log_determinant(self.at, NestedPrecision([np.arange(len(k))], [k / np.exp(log_theta)]), [k])
         return replace(estimate, loglik=estimate.loglik - log_det / 2)
 
     def profile(self, log_theta: float, start: Array, reach: Array, free: Array) -> float:

@@ -10,7 +10,7 @@ from survformula.storage.records import Fields, Record
 from .fit import CoxFrailtyFit
 from .specification import CoxFrailtySpecification
 
-FAMILY, VERSION = "cox_frailty", 1
+FAMILY, VERSION = "cox_frailty", 2
 
 
 def write(fit: CoxFrailtyFit) -> Record:

@@ -23,12 +23,10 @@ class GroupedFitter:
     reach: Array
     of_terms: Penalty
 
-    def reweighted(self, counts: Array, factors: Array | float) -> tuple[CoxRows, float]:
-        """Return the rows with these frequencies and sampling weights times ``factors``, and the latter's mean."""
-        data = self.data
-        sampling = np.ones(len(data)) if data.weights is None else data.weights * factors
-        mean_weight = float(np.average(sampling, weights=data.frequencies))
-        return replace(self.rows, count=counts, weight=counts * sampling), mean_weight
+    def reweighted(self, counts: Array, factors: Array | float) -> CoxRows:
+        """Return the rows with these frequencies, and with their sampling weights times ``factors``."""
+        sampling = 1.0 if self.data.weights is None else self.data.weights * factors
+        return replace(self.rows, count=counts, weight=counts * sampling)
 
     def without_effects(
         self, partial: PartialLikelihood, candidates: Array, start: Array | None = None

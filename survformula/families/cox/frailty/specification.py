@@ -8,9 +8,9 @@ from survformula._errors import DataError, FormulaError
 from survformula._typing import Array, UserObject
 from survformula.families.cox.specification import CoxSpecification, Method, cox_inputs
 from survformula.families.frailty.boundary import FIRST_LOG_THETA
-from survformula.families.frailty.term import check_clusters, check_groups, held_variance, term_name, varies_within
+from survformula.families.frailty.term import check_groups, held_variance, term_name
 from survformula.formula.frame import Frame
-from survformula.inference.units import Units
+from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import Estimate
 from survformula.numerics.refit import warm_start
 from survformula.regression.inputs import Inputs
@@ -30,12 +30,12 @@ class FrailtyFitter(GroupedFitter):
         """Return the penalised likelihood."""
         data = self.data
         assert data.group is not None
-        rows, unit = self.reweighted(counts, factors)
+        rows = self.reweighted(counts, factors)
         weight = np.bincount(data.group, rows.weight) / np.bincount(data.group, data.frequencies)
         deaths = np.bincount(data.group, data.frequencies * data.event)
         # A group that was not drawn keeps a penalty, which holds its frailty at 1 and adds nothing.
         is_drawn = weight > 0
-        groups = FrailtyGroups(data.group, np.where(is_drawn, deaths, 0.0), np.where(is_drawn, weight, unit), unit)
+        groups = FrailtyGroups(data.group, np.where(is_drawn, deaths, 0.0), np.where(is_drawn, weight, 1.0))
         return FrailtyLikelihood(rows, self.efron, groups, self.law, self.of_terms)
 
     def maximum(
@@ -63,9 +63,6 @@ class CoxFrailtySpecification(CoxSpecification):
     def n_levels(self) -> int:
         """The number of variances."""
         return 1 + len(self.inputs.encoding.subgroups)
-
-    def check_covariance(self, kind: str, units: Units) -> None:
-        check_clusters(self.inputs, kind, units)
 
     @property
     def fitter(self) -> FrailtyFitter:

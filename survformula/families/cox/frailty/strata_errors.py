@@ -24,13 +24,13 @@ Within a bin, each slot takes a share of the bin's error that is its share of th
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from survformula._typing import Array
 from survformula.numerics.linalg import group_sums
 
 from .curvature import GroupInformation
+from .strata import links
 
 MOST_BATCHES = 64
 N_BINS = 6
@@ -62,16 +62,16 @@ def _time_bins(at: GroupInformation, stratum: Array) -> Array:
 def _bin_covariances(at: GroupInformation, penalty_information: Array, stratum: Array, bins: Array) -> Array:
     """Return strata x bins x bins ``Gamma``, given each slot's stratum and bin."""
     n_strata, p = int(stratum.max()) + 1, penalty_information
-    links = _links(at, stratum)
+    linked = _links(at)
     cell = stratum * N_BINS + bins
     sign = np.random.default_rng(0).choice([-1.0, 1.0], n_strata)  # seeded, so that a fit has one set of limits
-    sum_p = np.bincount(links.group_component, p)
+    sum_p = np.bincount(linked.group_component, p)
     h = np.bincount(cell, at.terms.hazard, n_strata * N_BINS).reshape(n_strata, N_BINS)
-    Gamma = h[:, :, None] * h[:, None, :] / sum_p[links.stratum_component, None, None]
-    for batch in range(links.batch.max() + 1):
-        signed = np.where(links.batch == batch, sign, 0.0)[stratum, None]
+    Gamma = h[:, :, None] * h[:, None, :] / sum_p[linked.stratum_component, None, None]
+    for batch in range(linked.batch.max() + 1):
+        signed = np.where(linked.batch == batch, sign, 0.0)[stratum, None]
         X = at.solve(at.hazard_slopes(signed * np.eye(N_BINS)[bins]), p, tolerance=1e-4).solution
-        X -= (group_sums(p[:, None] * X, links.group_component, len(sum_p)) / sum_p[:, None])[links.group_component]
+        X -= (group_sums(p[:, None] * X, linked.group_component, len(sum_p)) / sum_p[:, None])[linked.group_component]
         G_X = at.slot_terms(X.take(at.group, axis=0)).hazard_gradient()
         Gamma += group_sums(signed * G_X, cell, h.size).reshape(Gamma.shape)
     return Gamma
@@ -85,12 +85,9 @@ class _Links(NamedTuple):
     batch: Array  # of each stratum
 
 
-def _links(at: GroupInformation, stratum: Array) -> _Links:
+def _links(at: GroupInformation) -> _Links:
     """Find the components, and deal the strata of each into batches, in an order that keeps neighbours together."""
-    n_strata, last_slot = int(stratum.max()) + 1, at.rows.risksets.exit
-    at_risk = last_slot >= 0
-    edges = (stratum[last_slot[at_risk]], n_strata + at.group[at_risk])
-    graph = sparse.csr_matrix((np.ones(at_risk.sum()), edges), shape=(n_strata + at.n_groups,) * 2)
+    graph, n_strata = links(at.rows.risksets, at.group)
     component = csgraph.connected_components(graph, directed=False)[1].astype(np.intp)
     order = csgraph.reverse_cuthill_mckee(graph)
     order = order[order < n_strata]

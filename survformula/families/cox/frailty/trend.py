@@ -7,44 +7,48 @@ out. With ``B_c`` the Cox information between ``b`` and ``c``, the profile's inf
     J_cc = I_cc - B_c' R_c
     J_cp = (I_cb, 0) - B_c' R
 
-With ``V`` the covariance of ``params = (beta, tau)``, the score's variance and a row's influence on it are::
-
-    variance  = J_cc - J_cp V J_cp'
-    influence = u_c  -  its part of R_c' U_b  -  J_cp V (its score for params)
+A row's part of the profile's score for ``c`` is ``u_c`` less its part of ``R_c' U_b``.
 
 A frailty makes hazard ratios fade as a trend does, so taking ``b`` or ``tau`` as known overstates the variance.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from survformula._typing import Array
 from survformula.families.cox.ph_test import (
-    EfficientScore,
     slot_scores,
+    standardised,
     trend_residuals,
-    unit_range,
     weighted_information,
 )
 from survformula.families.cox.residuals import CoxState
+from survformula.inference.score_tests import EfficientScore
 
 from . import errors
 
 
-def efficient_score(fit: errors.Profiled, V: Array, g: Array) -> EfficientScore:
-    """Return the module's score and variance. ``g`` has a value for each slot."""
-    g = unit_range(g)
+def efficient_score(
+    fit: errors.Profiled, V: Array, of_penalty: Array, g: Array, scores: Callable[[], Array]
+) -> EfficientScore:
+    """Return the score for ``c``, given the covariance ``V`` of ``params`` and each row's ``scores`` for those.
+
+    ``g`` has a value for each slot, and ``of_penalty`` is the gradient of any penalty on the coefficients.
+    """
     at = fit.at
     state = CoxState(fit.rows, at.risk, fit.partial.slot_terms(at.weighted_risk))
+    g, s = standardised(g, state.terms.deaths.weight), slot_scores(state)
     B_c = at.with_trends(state.terms, g)
     R_c, residual = at.solve(B_c, fit.penalty_information, tolerance=1e-8)
-    I_cc = weighted_information(state, g * g)
-    J_cc = I_cc - B_c.T @ R_c - R_c.T @ residual
-    J_cp = np.pad(weighted_information(state, g), ((0, 0), (0, len(V) - len(I_cc)))) - B_c.T @ fit.R
-    projection = J_cp @ V
-    s = slot_scores(state)
-    return EfficientScore(
-        score=g @ s - projection[:, : len(I_cc)] @ s.sum(axis=0),
-        variance=(J_cc + J_cc.T) / 2 - projection @ J_cp.T,
-        unadjusted_variance=I_cc,
-        influence=lambda: trend_residuals(state, g) - errors.scores_along(fit, R_c) - errors.scores(fit) @ projection.T,
+    I_cc, n_variances = weighted_information(state, g * g), len(V) - s.shape[1]
+    score = EfficientScore.of(
+        U_c=g @ s,
+        U_b=np.pad(s.sum(axis=0) - of_penalty, (0, n_variances)),
+        I_cc=I_cc - B_c.T @ R_c - R_c.T @ residual,
+        I_cb=np.pad(weighted_information(state, g), ((0, 0), (0, n_variances))) - B_c.T @ fit.R,
+        C=V,
+        by_row=lambda: (trend_residuals(state, g) - errors.scores_along(fit, R_c), scores()),
     )
+    return replace(score, gross=I_cc)

@@ -13,6 +13,7 @@ from scipy import linalg
 
 from survformula._typing import Array
 from survformula.families.cox.frailty.refitting import GroupedFitter
+from survformula.families.cox.frailty.specification import CoxFrailtySpecification
 from survformula.families.cox.likelihood import PartialLikelihood
 from survformula.families.frailty.boundary import FIRST_LOG_THETA, variances
 from survformula.families.frailty.laws import LAWS
@@ -48,7 +49,7 @@ def variance_search(likelihood: LaplaceLikelihood) -> VarianceSearch:
     n_levels = len(likelihood.problem.weights)
     return VarianceSearch(
         lambda is_varied: partial(_differenced, likelihood, is_varied), n_levels, np.ones(n_levels),
-        np.full(n_levels, np.inf), likelihood.problem.unit_weight, _LAST_STEP,
+        np.full(n_levels, np.inf), _LAST_STEP,
     )  # fmt: skip
 
 
@@ -66,12 +67,18 @@ class NestedFitter(GroupedFitter):
 
     nesting: Nesting
 
+    @classmethod
+    def of(cls, spec: CoxFrailtySpecification) -> "NestedFitter":
+        """Return that of a model with normal effects at one level or at several."""
+        sums, inputs = spec.row_sums, spec.inputs
+        return cls(sums.rows, inputs.rows, spec.method.ties == "efron", sums.reach, inputs.penalty, Nesting.of(inputs))
+
     def problem(self, counts: Array, factors: Array | float = 1.0) -> Problem:
         """Return the rows with these frequencies, and their sampling weights multiplied by ``factors``."""
-        rows, unit = self.reweighted(counts, factors)
+        rows = self.reweighted(counts, factors)
         # A group that was not drawn keeps a penalty, which holds its effect at 0 and adds nothing.
-        weights = [np.where(k > 0, k, unit) for k in self.nesting.group_weights(rows.weight, self.data.frequencies)]
-        return Problem(PartialLikelihood(rows, self.efron), self.nesting, weights, unit, self.reach, self.of_terms)
+        weights = [np.where(k > 0, k, 1.0) for k in self.nesting.group_weights(rows.weight, self.data.frequencies)]
+        return Problem(PartialLikelihood(rows, self.efron), self.nesting, weights, self.reach, self.of_terms)
 
     def refitted(self, full: Estimate, counts: Array, factors: Array | float) -> tuple[Estimate, Array]:
         n, problem = len(self.reach), self.problem(counts, factors)

@@ -24,15 +24,14 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.families.cox.frailty.curvature import GroupInformation
+from survformula.families.cox.frailty.laplace import log_determinant
 from survformula.families.cox.frailty.likelihood import FrailtyGroups
+from survformula.families.cox.frailty.precision import NestedPrecision
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
 from survformula.families.frailty.nesting import Nesting
 from survformula.numerics.linalg import invert_positive, sums_by
 from survformula.numerics.newton import Estimate
 from survformula.numerics.penalty import NO_PENALTY, Penalty
-
-from .laplace import log_determinant
-from .precision import NestedPrecision
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30
@@ -45,12 +44,11 @@ _LAST_STEP = 2e-5
 
 @dataclass(frozen=True)
 class Problem:
-    """The rows in their groups. ``weights`` has each level's ``k``, of which ``unit_weight`` counts as one group."""
+    """The rows in their groups. ``weights`` has each level's ``k``."""
 
     partial: PartialLikelihood
     nesting: Nesting
     weights: list[Array]
-    unit_weight: float
     reach: Array
     of_terms: Penalty = NO_PENALTY  # on the coefficients
 
@@ -133,7 +131,7 @@ class LaplaceLikelihood:
             state = self.maximum(levels)
         except FloatingPointError:
             return -np.inf
-        return state.loglik - log_determinant(state.at, levels.precision, levels.weights, self.problem.unit_weight) / 2
+        return state.loglik - log_determinant(state.at, levels.precision, levels.weights) / 2
 
     def maximum(self, levels: Levels) -> Penalised:
         """Maximise ``L``. `newton.maximize` cannot serve, as it needs a matrix with a row for each group."""
@@ -173,13 +171,13 @@ class AtEstimate:
         self.partial, self.at = problem.partial, state.at
         self.rows: CoxRows = problem.partial.rows
         deaths = np.bincount(state.at.group, self.rows.risksets.event)
-        self.groups = FrailtyGroups(state.at.group, deaths, levels.weights[-1], problem.unit_weight)
+        self.groups = FrailtyGroups(state.at.group, deaths, levels.weights[-1])
         R_beta, self.information = state.profiled(levels, tolerance=1e-5)
-        B_tau = self._with_log_variances()
+        B_tau = self.with_log_variances()
         self.R = np.hstack([R_beta, state.at.solve(B_tau, levels.precision, tolerance=1e-5).solution])
         self.cross_information = -R_beta.T @ B_tau  # between beta and the log variances
 
-    def _with_log_variances(self) -> Array:
+    def with_log_variances(self) -> Array:
         """Return the information between ``v`` and each ``log theta``: minus ``Lambda`` times that level's effects."""
         precision, nesting = self.levels.precision, self.levels.nesting
         effects = np.zeros((len(self.state.v), len(self.levels.is_kept)))
@@ -192,6 +190,14 @@ class AtEstimate:
         """``Lambda``."""
         return self.levels.precision
 
+    def shares(self, by_level: list[Array]) -> Array:
+        """Give each innermost group an equal share of each enclosing group's value, in a column for each level."""
+        ancestors = map(self.levels.nesting.ancestors, range(len(by_level)))
+        return np.column_stack([(each / np.bincount(at))[at] for each, at in zip(by_level, ancestors, strict=True)])
+
     def penalty_slopes(self) -> tuple[Array, Array]:
-        """The variances are taken as known, so they have no scores."""
-        return -self.state.pull / self.groups.weight, np.zeros((len(self.state.v), len(self.levels.is_kept)))
+        """Return each group's ``p_b``, and its share of each level's ``p_tau = b^2 / (2 theta)``."""
+        levels, p_tau = self.levels, np.zeros((len(self.state.v), len(self.levels.is_kept)))
+        parts = zip(levels.precision.effects(self.state.v), levels.precision.precisions, levels.weights, strict=True)
+        p_tau[:, levels.is_kept] = self.shares([b**2 * precision / k / 2 for b, precision, k in parts])
+        return -self.state.pull / self.groups.weight, p_tau

@@ -7,7 +7,6 @@ from survformula._typing import Array, Numbers
 from survformula.families.curves.naming import Naming
 from survformula.formula.cuts import read_grid
 from survformula.formula.labels import level_words
-from survformula.inference.survival_limits import incidence_limits
 from survformula.reporting.plots import curves, states
 from survformula.reporting.plots.canvas import Drawn
 
@@ -25,7 +24,7 @@ def curves_by_state(
     names, with_numbers = naming.groups(fit.groups.labels), at_risk is not False and at_risk is not None
     drawn = []
     for k, (curve, se) in enumerate(zip(fit.curves, fit.errors, strict=True)):
-        lower, upper = incidence_limits(curve.p, se, fit.alpha, fit.conf_type, fit.units.df)
+        lower, upper = fit.groups.inference.probability_limits(curve.p, se, fit.alpha, fit.conf_type)
         drawn.append(
             states.Probabilities(names[k], _times(fit, k), *(per * each[:, shown] for each in (curve.p, lower, upper)))
         )

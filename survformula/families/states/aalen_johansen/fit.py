@@ -1,6 +1,7 @@
 """The state probabilities of each group, with their errors."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,9 @@ from survformula.families.curves.groups import Groups
 from survformula.families.curves.records import read_groups, write_groups
 from survformula.families.states.moves import Moves, read_saved_moves, write_moves
 from survformula.formula.cuts import snapped
-from survformula.inference.hypotheses import critical_value
-from survformula.inference.survival_limits import CONF_TYPES, incidence_limits
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance, variance_by_replicates
+from survformula.inference.influence import RowInfluence
+from survformula.inference.survival_limits import CONF_TYPES
+from survformula.inference.uncertainty import Statistic
 from survformula.numerics.risksets import RiskSets, Slots
 from survformula.storage.records import Fields, Record
 
@@ -39,6 +39,13 @@ class _GroupsInfluence:
                 curve.sum_of_squares(*(each if each is None else each[rows] for each in (groups, weight)))
                 for rows, curve in parts
             ]
+        )
+
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """See `LinearInfluence`."""
+        weighted = others if weight is None else others * weight[:, None]
+        return np.vstack(
+            [curve.products(weighted[rows]) for rows, curve in zip(self.members, self.curves, strict=True)]
         )
 
 
@@ -73,11 +80,6 @@ class StateCurves:
         return cls(groups, moves, fields.number("alpha"), fields.choice("conf_type", CONF_TYPES), fields.texts("notes"))
 
     @cached_property
-    def units(self) -> Units:
-        """The independent units."""
-        return Units.of(self.groups.data)
-
-    @cached_property
     def members(self) -> list[Array]:
         """The rows of each group."""
         order = np.argsort(self.groups.codes, kind="stable")
@@ -106,11 +108,11 @@ class StateCurves:
     def errors(self) -> list[Array]:
         """The standard errors of each group's ``p``."""
         p = np.vstack([curve.p for curve in self.curves])
-        with np.errstate(all="ignore"):
-            squares = variance_by_replicates(lambda w: np.vstack([each.p for each in self._reweighted(w)]), self.units)
-        if squares is None:
-            squares = variance(_GroupsInfluence(self.members, self.curves), self.units)
-        se = np.where((p > 0) & (p < 1), np.sqrt(np.maximum(squares.reshape(p.shape), 0)), 0.0)
+        occupation = Statistic(
+            influence=lambda: _GroupsInfluence(self.members, self.curves),
+            refit=lambda weights: np.vstack([each.p for each in self._reweighted(weights)]),
+        )
+        se = np.where((p > 0) & (p < 1), self.groups.inference.standard_errors(occupation), 0.0)
         return np.split(se, np.cumsum([len(curve.p) for curve in self.curves])[:-1])
 
     def cautions(self) -> list[str]:
@@ -136,8 +138,8 @@ class StateCurves:
         columns["group"] = self.groups.labels[columns["group"]]
         columns["state"] = pd.Index(self.moves.states, dtype=object)[columns["state"]]
         table, counts = pd.DataFrame(columns), ["n_risk", "n_in_state", "n_event"]
-        table["lower"], table["upper"] = incidence_limits(
-            columns["estimate"], columns["se"], self.alpha, self.conf_type, self.units.df
+        table["lower"], table["upper"] = self.groups.inference.probability_limits(
+            columns["estimate"], columns["se"], self.alpha, self.conf_type
         )
         if self.groups.data.weights is None:
             return table.assign(**{name: table[name].round().astype(int) for name in counts})
@@ -174,15 +176,18 @@ class StateCurves:
             influence = np.zeros((len(self.groups.data), curve.n_states))
             influence[rows] = curve.area_influence(widths)
             estimates.append(widths @ curve.p)
-            variances.append(np.diag(variance(RowInfluence(influence), self.units)))
+            variances.append(np.diag(self.groups.inference.variance(Statistic(partial(RowInfluence, influence)))))
         estimate, se = np.ravel(estimates), np.sqrt(np.maximum(np.ravel(variances), 0))
-        margin = critical_value(self.alpha, self.units.df) * se
         states = pd.Index(self.moves.states, dtype=object)
         codes = np.divmod(np.arange(len(estimate)), len(states))
         index = pd.MultiIndex([self.groups.labels, states], codes, names=["group", "state"])
-        return pd.DataFrame(
-            {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}, index
-        )
+        if (is_certain := se == 0).any():
+            warn(
+                f"No event before tau={tau:g} gives the time in state of {listing(index[is_certain])} a variance, so "
+                "its error and limits are NaN. Compare the groups by gray_test(), or merge them."
+            )
+        se[is_certain] = np.nan
+        return pd.DataFrame(self.groups.inference.limits(estimate, se, self.alpha), index)
 
     def _warn_of_carrying_on(self, tau: float) -> None:
         can_be_left = np.unique(self.moves.origin)

@@ -28,10 +28,9 @@ import numpy as np
 
 from survformula._errors import check_size
 from survformula._typing import Array
-from survformula.formula.sample import SurvivalData
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
-from survformula.numerics.linalg import independent_columns, quadratic_form
+from survformula.families.curves.groups import Groups
+from survformula.inference.influence import RowInfluence
+from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ProductLimit, ratio
 from survformula.numerics.risksets import RiskSets, Slots, at_slots
 
@@ -76,29 +75,29 @@ class _Counts:
         return self.R * ratio(1.0, self.R.sum(axis=0))
 
 
-def gray_test(data: SurvivalData, codes: Array, is_cause: Array, units: Units | None) -> tuple[float, int]:
-    """Return ``chi2`` and the rank of ``V``. ``units`` is None for Gray's own variance."""
+def gray_test(groups: Groups, is_cause: Array) -> tuple[float, int]:
+    """Return ``chi2`` and the rank of ``V``."""
+    data, codes = groups.data, groups.codes
     sets = RiskSets.of(data.start, data.stop, data.event, data.strata)
     members = [np.flatnonzero(codes == k) for k in range(codes.max() + 1)]
-    check_size(
-        12 * len(members) * max(len(sets.slots), len(sets) * bool(units)),
-        f"A test of {len(members):,} groups",
-        "Merge groups.",
-    )
+    test = f"A test of {len(members):,} groups"
+    check_size(12 * len(members) * len(sets.slots), test, "Merge groups.")
     curves = [ProductLimit.of(sets[rows], data.total_weights[rows]) for rows in members]
     d1 = np.array([sets[rows].deaths((data.total_weights * is_cause)[rows]) for rows in members])
     n, d, S = (np.array([getattr(curve, name) for curve in curves]) for name in ("n", "d", "survival_before"))
     counts = _Counts(sets.slots, n, d1, d - d1, S)
     U = d1.sum(axis=1) - counts.share @ d1.sum(axis=0)
-    if units is None:
-        V = _null_variance(counts)
-    else:
+
+    def influence() -> RowInfluence:
+        check_size(12 * len(members) * len(sets), test, "Merge groups.")
         phi = np.empty((len(sets), len(members)))
         for k, rows in enumerate(members):
             phi[rows] = _influence(counts, k, sets[rows], is_cause[rows])
-        V = variance(RowInfluence(phi), units)
-    keep = independent_columns(V, np.full(len(V), np.diag(V).max()), 1e-9)
-    return quadratic_form(U[keep], V[np.ix_(keep, keep)]) if keep.any() else (np.nan, 0)
+        return RowInfluence(phi)
+
+    V = groups.inference.variance(Statistic(influence, lambda: _null_variance(counts)))
+    statistic, df = groups.score_test(U, V, np.full(len(V), np.diag(V).max()), d1.sum(axis=1), d1.sum(axis=1) - U)
+    return statistic if df else np.nan, df
 
 
 def _null_variance(counts: _Counts) -> Array:

@@ -107,7 +107,7 @@ class AalenJohansen(FromFormula):
         critical_value(alpha)
         groups = self._groups
         fit = StateCurves(groups, self._moves, alpha, choose("conf_type", conf_type, CONF_TYPES), [])
-        fit.notes.extend(groups.notes + groups.design_notes() + fit.units.cautions(1) + fit.cautions())
+        fit.notes.extend(groups.all_notes() + fit.cautions())
         return AalenJohansenResults(self.formula, fit)
 
 
@@ -133,7 +133,7 @@ class AalenJohansenResults(Printed):
     @property
     def df_design(self) -> int:
         """The degrees of freedom of a survey's design, on which the limits use t."""
-        return design_df(self._fit.units.df)
+        return design_df(self._fit.groups.inference.df)
 
     @property
     def transitions(self) -> pd.DataFrame:
@@ -198,12 +198,9 @@ class AalenJohansenResults(Printed):
             raise UndefinedError("Gray's test is for competing risks, with one move to a subject. Use MultiStateCox.")
         if len(groups.labels) < 2:
             raise UndefinedError("gray_test() needs two or more groups. Put a factor on the right of the formula.")
-        units = self._fit.units if groups.has_robust_errors else None
-        tests = [
-            gray_test(groups.data, groups.codes, moves.destination == k, units) for k in range(1, len(moves.states))
-        ]
+        tests = [gray_test(groups, moves.destination == k) for k in range(1, len(moves.states))]
         table = pd.DataFrame(tests, pd.Index(moves.states[1:], name="cause"), ["chi2", "df"])
-        return table.assign(pvalue=wald_tail(table.chi2.to_numpy(), table.df.to_numpy(), self._fit.units.df))
+        return table.assign(pvalue=wald_tail(table.chi2.to_numpy(), table.df.to_numpy(), groups.inference.df))
 
     def summary(self) -> Report:
         """Return the counts of the moves, and each group's probabilities at the end of its follow-up.
@@ -225,7 +222,8 @@ class AalenJohansenResults(Printed):
         ]
         header = [naming.title, "state", "at time", "probability", "std err", *limit_headings(fit.alpha)]
         blocks = [transitions_block(self.transitions), Block(rows, "llrrrrr", header)]
-        errors = f"Limits are on the {fit.conf_type} scale, from the infinitesimal jackknife over {fit.units.noun}s."
+        unit = fit.groups.inference.unit_noun
+        errors = f"Limits are on the {fit.conf_type} scale, from the infinitesimal jackknife over {unit}s."
         return Report("Aalen-Johansen estimates", blocks, [*fit.notes, errors], self._formula)
 
     def plot(

@@ -33,6 +33,7 @@ import numpy as np
 from survformula._caching import cached_property
 from survformula._errors import check_size
 from survformula._typing import Array
+from survformula.numerics.linalg import group_sums
 from survformula.numerics.pooling import Cells
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import RiskSets
@@ -126,6 +127,16 @@ class Occupation:
             np.hstack([self.M, -self._C]), when[used], np.tile(unit, 3)[used], unit.max() + 1, changes[used], out
         )
         return out
+
+    def products(self, others: Array) -> Array:
+        """Return, for each entry of `p`, the sum over rows of the influence times a row of ``others``."""
+        when, changes = self._changes(np.arange(len(self.sets)))
+        repeated, maps = np.tile(others, (3, 1)), np.hstack([self.M, -self._C])
+        z = np.stack([group_sums(change[:, None] * repeated, when, len(self.p)) for change in changes.T], axis=1)
+        for passed, step in enumerate(maps):
+            z[passed + 1, : self.n_states] += step.T @ z[passed]
+            z[passed + 1, self.n_states :] += z[passed, self.n_states :]
+        return z[:, : self.n_states]
 
     def _changes(self, rows: Array) -> tuple[Array, Array]:
         """Return when each row changes its unit's ``z``, and by what: at the start, as it enters, and as it leaves."""

@@ -8,10 +8,11 @@ from survformula._caching import cached_property
 from survformula._errors import count_of, warn
 from survformula._typing import Array
 from survformula.families.cox.baseline import CoxBaseline
+from survformula.families.cox.baseline_influence import BaselineInfluence, influence_on_baseline
 from survformula.families.cox.fit import CoxFit, PartialFit
-from survformula.inference.fitted import Refit, Sandwich
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
+from survformula.families.cox.residuals import CoxState
+from survformula.inference.fitted import Refit
+from survformula.inference.influence import CopiesInfluence, RowInfluence
 from survformula.numerics.concordance import Pairs
 from survformula.numerics.linalg import group_sums
 from survformula.regression.fit import Form
@@ -23,9 +24,17 @@ _FEWEST_EVENTS = 5
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StackedFit(CoxFit):
-    """The plain Cox fit of the stacked rows. ``applies`` says which coefficients each event informs."""
+    """The plain Cox fit of the stacked rows. ``applies`` says which coefficients each event informs.
+
+    Each stacked row is a copy of its ``owner``, among the model's ``n_rows``.
+    """
 
     applies: Array
+    owner: Array
+    n_rows: int
+
+    def of_own_rows(self, values: Array) -> Array:
+        return group_sums(values, self.owner, self.n_rows)
 
     def scaled_schoenfeld(self) -> Array:
         """Each coefficient's is scaled by its own transitions' events, and is NaN at the others."""
@@ -52,16 +61,16 @@ class StatesFit(CoxFit):
     @cached_property
     def stacked(self) -> StackedFit:
         """The same fit, in terms of the stacked rows."""
-        spec, _, transition = self.spec.stacked
+        spec, owner, transition = self.spec.stacked
         applies = self.spec.placement.applies[transition[spec.inputs.rows.event]]
-        at_zero = {"loglik_at_zero": self.loglik_at_zero, "score_at_zero": self.score_at_zero}
-        return StackedFit(spec=spec, estimate=self.estimate, applies=applies, notes=[], **at_zero)
+        return StackedFit(
+            spec=spec, estimate=self.estimate, loglik_at_zero=self.loglik_at_zero, score_at_zero=self.score_at_zero,
+            applies=applies, owner=owner, n_rows=len(self.spec.inputs.rows),
+        )  # fmt: skip
 
-    def in_risk_sets(self, units: Units | None) -> tuple[PartialFit, Units | None]:
-        return self.stacked, units and units.of_copies(self.spec.stacked.owner)
-
-    def _by_row(self, values: Array) -> Array:
-        return group_sums(values, self.spec.stacked.owner, len(self.spec.inputs.rows))
+    @property
+    def in_risk_sets(self) -> PartialFit:
+        return self.stacked
 
     def _in_order_of_rows(self, of_events: Array) -> Array:
         spec, owner, _ = self.spec.stacked
@@ -79,10 +88,10 @@ class StatesFit(CoxFit):
         return self.stacked.digests()
 
     def expected(self) -> Array:
-        return self._by_row(self.stacked.expected())
+        return self.stacked.of_own_rows(self.stacked.expected())
 
     def scores(self) -> Array:
-        return self._by_row(self.stacked.scores())
+        return self.stacked.of_own_rows(self.stacked.scores())
 
     def schoenfeld(self) -> Array:
         return self._in_order_of_rows(self.stacked.schoenfeld())
@@ -93,17 +102,23 @@ class StatesFit(CoxFit):
     def pairs(self) -> Pairs:
         pairs = self.stacked.pairs()
         return Pairs(
-            pairs.concordant, pairs.comparable, self._by_row(pairs.row_concordant), self._by_row(pairs.row_comparable)
+            pairs.concordant,
+            pairs.comparable,
+            self.stacked.of_own_rows(pairs.row_concordant),
+            self.stacked.of_own_rows(pairs.row_comparable),
         )
 
     def baseline(self) -> CoxBaseline:
         return self.stacked.baseline()
 
     def influence(self) -> RowInfluence:
-        return RowInfluence(self._by_row(self.stacked.state.score()), self.estimate.covariance)
+        return RowInfluence(self.stacked.of_own_rows(self.stacked.state.score()), self.estimate.covariance)
 
-    def sandwich(self, units: Units) -> Sandwich:
-        return Sandwich(variance(self.influence(), units))
+    def baseline_influence(self, baseline: CoxBaseline) -> BaselineInfluence:
+        stacked = self.stacked
+        assert isinstance(stacked.state, CoxState)
+        e = CopiesInfluence(influence_on_baseline(stacked.state), stacked.owner, stacked.n_rows)
+        return BaselineInfluence(e, self.influence())
 
     def equal_rows(self) -> Array:
         return self.spec.inputs.rows.equal_rows(self.spec.moves.origin, self.spec.moves.destination)

@@ -6,7 +6,6 @@ from survformula._typing import Array, Level, Option, TableLike
 from survformula.families.cox.specification import Method
 from survformula.families.states.moves import StateOptions
 from survformula.formula.states import States
-from survformula.inference.covariance import Covariance
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -75,8 +74,8 @@ class MultiStateCox(Model[StatesFit, MultiStateResults]):
     def _fit(self, start: Array | None, maxiter: int) -> StatesFit:
         return StatesFit.of(self._spec, start, maxiter)
 
-    def _results(self, fit: StatesFit, covariance: Covariance) -> MultiStateResults:
-        return MultiStateResults(self, fit, covariance)
+    def _results_class(self, fit: StatesFit) -> type[MultiStateResults]:
+        return MultiStateResults
 
 
 def open_fit(fields: Fields) -> MultiStateResults:

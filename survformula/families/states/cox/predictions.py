@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survformula._errors import check_size, warn
+from survformula._errors import check_size
 from survformula._progress import progress
 from survformula._typing import Array
 from survformula.formula.cuts import snapped
 from survformula.formula.design.encoding import NewData
 from survformula.formula.variables.factors import shown_levels
-from survformula.inference.survival_limits import incidence_limits, positive_limits
+from survformula.inference.baselines import BaselineErrors
+from survformula.inference.delta import standard_errors
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.adjusted.scenarios import Scenario
 from survformula.reporting.coordinates import coordinate, row_coordinates
@@ -21,9 +22,11 @@ from .means import MeanStates
 if TYPE_CHECKING:
     from xarray import Dataset
 
+_CELLS_PER_CHUNK = 2**22
+
 
 def state_probabilities(
-    means: MeanStates, new: NewData, times: Array, alpha: float, conf_type: str, df: float | None
+    means: MeanStates, errors: BaselineErrors, new: NewData, times: Array, alpha: float, conf_type: str
 ) -> "Dataset":
     """Return each row's probabilities, with their errors and limits."""
     import xarray
@@ -32,14 +35,15 @@ def state_probabilities(
     check_size(size, f"Probabilities for {len(new.index):,} rows at {len(times):,} times", "Pass fewer times=.")
     distinct, place = np.unique(snapped(times, means.times), return_inverse=True)
     with progress("Predicting"), single_threaded_blas, np.errstate(all="ignore"):
-        p, se = means.probabilities.of_rows(*new.part(slice(None)), distinct, means.errors.parameters.covariance)
-        if means.errors.baseline.covariance is not None:
-            se = _design_errors(means, new, distinct)
+        if (covariance := errors.if_independent()) is not None:
+            p, se = means.probabilities.of_rows(*new.part(slice(None)), distinct, covariance)
+        else:
+            p, se = _with_dependent_increments(means, new, distinct)
     p, se = (new.spread(each[:, place]) for each in (np.clip(p, 0, 1), se))
     arrays = dict(
         zip(
             ("probability", "se", "lower", "upper"),
-            (p, se, *incidence_limits(p, se, alpha, conf_type, df)),
+            (p, se, *errors.inference.probability_limits(p, se, alpha, conf_type)),
             strict=True,
         )
     )
@@ -49,30 +53,34 @@ def state_probabilities(
     return xarray.Dataset(variables, coordinates, {"alpha": alpha, "conf_type": conf_type})
 
 
-def _design_errors(means: MeanStates, new: NewData, times: Array) -> Array:
-    """Under a design the increments are not independent, so each row's errors come from the PSUs' influence."""
-    se = np.full((len(new.X), len(times), len(means.states)), np.nan)
-    if means.probabilities.spec.inputs.source is None:
-        warn("With design=, the limits of state probabilities need the fitted rows. They are NaN.")
-        return se
-    for i in range(len(new.X)):
-        _, gradient = means.mean(Scenario(*new.part(slice(i, i + 1)), np.ones(1)), times)
-        se[i] = np.sqrt(np.maximum([means.errors.at_each_time(each, times) for each in gradient], 0)).T
-    return se
+def _with_dependent_increments(means: MeanStates, new: NewData, times: Array) -> tuple[Array, Array]:
+    """Return ``p`` and its standard error, from the derivatives by the whole baseline of a few estimates at a time."""
+    n_states, n_slots = len(means.states), len(means.probabilities.baseline.slots)
+    p, se = np.empty((2, len(new.X) * len(times), n_states))
+    step = max(_CELLS_PER_CHUNK // (n_states * n_slots), 1)
+    for first in range(0, len(p), step):
+        row, time = np.divmod(np.arange(first, min(first + step, len(p))), len(times))
+        own = (
+            means.mean(Scenario(*new.part(slice(i, i + 1)), np.ones(1)), times[time[row == i]]) for i in np.unique(row)
+        )
+        value, gradient = (np.concatenate(each, axis=1) for each in zip(*own, strict=True))
+        variance = means.errors.at_each_time(gradient.reshape(value.size, -1), times).reshape(value.shape)
+        p[first : first + step], se[first : first + step] = value.T, np.sqrt(np.maximum(variance, 0)).T
+    return p.reshape(-1, len(times), n_states), se.reshape(-1, len(times), n_states)
 
 
-def baseline_hazards(means: MeanStates, times: Array | None, alpha: float, df: float | None) -> pd.DataFrame:
+def baseline_hazards(means: MeanStates, errors: BaselineErrors, times: Array | None, alpha: float) -> pd.DataFrame:
     """Return each transition's cumulative hazard at covariates of zero; for None, at its own event times."""
-    spec, baseline = means.probabilities.spec, means.errors.baseline
+    spec, baseline = means.probabilities.spec, means.probabilities.baseline
     names, n_strata = spec.transitions.names, spec.inputs.n_strata
     strata, time = baseline.slots.stratum, baseline.slots.time
     if times is not None:
         strata, time = np.arange(len(names) * n_strata).repeat(len(times)), np.tile(times, len(names) * n_strata)
     X, at = np.zeros((len(time), len(baseline.beta))), snapped(time, means.times)[:, None]
     curves = baseline.cumulative(X, np.zeros(len(time)), strata, at, True)
-    cumhaz, se = curves.value[:, 0], curves.standard_error(means.errors.parameters.covariance)[:, 0]
+    cumhaz, se = curves.value[:, 0], standard_errors(curves, errors)[:, 0]
     table = pd.DataFrame({"transition": pd.Index(names)[strata // n_strata], "time": time, "cumhaz": cumhaz, "se": se})
-    table["lower"], table["upper"] = positive_limits(cumhaz, se, alpha, df)
+    table["lower"], table["upper"] = errors.inference.positive_limits(cumhaz, se, alpha)
     if levels := spec.inputs.encoding.strata_levels:
         table.insert(1, "stratum", pd.Index(shown_levels(levels))[strata % n_strata])
     return table

@@ -12,7 +12,7 @@ the increments::
     G = G(before) M  +  sum over the time's increments of  (dL x - gradient) D
     V = M' V(before) M  +  sum of  variance D'D
 
-A mean over subjects, or a survey's error, needs the derivative ``K`` by every increment. For a weighted sum of ``p``
+A mean over subjects, or a robust error, needs the derivative ``K`` by every increment. For a weighted sum of ``p``
 over times that is ``D B``, where ``B = weight I + M(next) B(next)`` runs backward.
 
 References
@@ -30,7 +30,7 @@ import numpy as np
 from survformula._errors import check_size
 from survformula._typing import Array
 from survformula.families.cox.baseline import CoxBaseline
-from survformula.numerics.cumulative import Cumulative
+from survformula.inference.delta import through_parameters
 from survformula.numerics.linalg import group_sums
 
 from . import sweeps
@@ -77,7 +77,7 @@ class StateProbabilities:
         origin, destination = (
             each[schedule.transition] for each in (self.spec.transitions.origin, self.spec.transitions.destination)
         )
-        hazard = baseline.increments_of(baseline.cumhaz)[schedule.slots]
+        hazard = baseline.slots.increments(baseline.cumhaz)[schedule.slots]
         p, M, D = (
             np.tile(self.start, (len(schedule.bounds), 1)),
             np.empty((len(schedule.times), S, S)),
@@ -99,17 +99,20 @@ class StateProbabilities:
     def of_rows(
         self, X: Array, offset: Array, strata: Array | None, times: Array, covariance: Array
     ) -> tuple[Array, Array]:
-        """Return ``p`` and its standard error, as rows x times x states, for times in rising order."""
+        """Return ``p`` and its model-based standard error, as rows x times x states, for times in rising order."""
         baseline, shape = self.baseline, (len(times), len(self.start))
         p, se = np.empty((2, len(X), *shape))
         G, V = np.empty((*shape, len(baseline.beta))), np.empty(shape)
-        increments = [baseline.increments_of(each) for each in (baseline.cumhaz, baseline.gradient, baseline.variance)]
+        increments = [
+            baseline.slots.increments(each) for each in (baseline.cumhaz, baseline.gradient, baseline.variance)
+        ]
         for rows, schedule, steps in self._by_stratum(strata, len(X), times):
             hazard, gradient, variance = (each[schedule.slots] for each in increments)
             for i, path in zip(rows, self._paths(X[rows], offset[rows], schedule), strict=True):
                 slopes = hazard[:, None] * path.x[schedule.transition] - gradient
                 sweeps.forward(schedule.bounds, path.M, path.D, variance, slopes, steps, G, V)
-                p[i], se[i] = path.p[steps], Cumulative(path.p[steps], G, V).standard_error(covariance)
+                variance_of_p = V + through_parameters(G.reshape(V.size, -1), covariance).reshape(shape)
+                p[i], se[i] = path.p[steps], np.sqrt(np.maximum(variance_of_p, 0))
         return p, se
 
     def of_sums(
@@ -117,7 +120,7 @@ class StateProbabilities:
     ) -> tuple[Array, Array]:
         """Return the mean over the rows of each row of ``weights`` times ``p``, as states x estimates.
 
-        Its gradient has a third axis: ``K`` for each slot of the baseline, and then the coefficients.
+        Its gradient has a third axis: the baseline's value in each slot, and then the coefficients.
         """
         baseline, S, n_slots = self.baseline, len(self.start), len(self.baseline.slots)
         check_size(
@@ -128,7 +131,7 @@ class StateProbabilities:
             np.zeros((len(weights), n_slots, S)),
             np.zeros((len(weights), S, len(baseline.beta))),
         )
-        hazard = baseline.increments_of(baseline.cumhaz)
+        hazard = baseline.slots.increments(baseline.cumhaz)
         for rows, schedule, steps in self._by_stratum(strata, len(X), times):
             of_steps = np.ascontiguousarray(group_sums(weights.T, steps, len(schedule.bounds)).T)
             by_transition = hazard[schedule.slots, None] * np.eye(len(self.spec.placement.applies))[schedule.transition]
@@ -140,6 +143,6 @@ class StateProbabilities:
                 total += own
                 v += own.transpose(0, 2, 1) @ by_transition @ path.x
             K[:, schedule.slots] = total
-        K = K.transpose(0, 2, 1)
-        gradient = np.concatenate([K, v - K @ baseline.increments_of(baseline.gradient)], axis=2)
+        by_value = baseline.slots.by_running_sums(K.swapaxes(0, 1)).transpose(1, 2, 0)
+        gradient = np.concatenate([by_value, v - by_value @ baseline.gradient[:-1]], axis=2)
         return value.T, gradient.transpose(1, 0, 2)

@@ -9,7 +9,7 @@ from .fit import StatesFit
 from .specification import StatesSpecification
 from .transitions import read_transitions, write_transitions
 
-FAMILY, VERSION = "multi_state", 1
+FAMILY, VERSION = "multi_state", 2
 
 
 def write(fit: StatesFit) -> Record:

@@ -14,7 +14,7 @@ from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
 from survformula.inference.hypotheses import TabulatedTest
 from survformula.numerics.coded import dense
-from survformula.regression.adjusted.means import ParameterErrors
+from survformula.regression.adjusted.means import MeanErrors
 from survformula.regression.habits import undefined
 from survformula.regression.linear_tests import equal_effects, finite_estimates
 from survformula.regression.predicting import CurveLabels, Predictions
@@ -26,7 +26,7 @@ from survformula.storage.records import Record
 
 from . import predictions, record
 from .fit import StatesFit
-from .means import IncrementErrors, MeanStates
+from .means import MeanStates
 from .probabilities import StateProbabilities
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class MultiStateResults(CoxResults):
         start = spec.transitions.first_shares
         if initial is not None:
             start = np.eye(len(start))[state_position(initial, self.states, "initial")]
-        errors = IncrementErrors(baseline, ParameterErrors(self._covariance.matrix), self._baseline_influence)
+        errors = MeanErrors(self._delta_method(), lambda _: np.arange(len(baseline.slots))[None])
         return MeanStates(StateProbabilities(spec, baseline, start), errors, self._default_times(), self.states)
 
     def predict_states(
@@ -116,9 +116,9 @@ class MultiStateResults(CoxResults):
             On ``(obs, time, state)``: ``probability``, ``se``, ``lower`` and ``upper``. The errors are by the delta
             method, from those of the coefficients and the baselines.
         """
-        new, df = self._fit.spec.rows_of_curves(newdata), self._covariance.df
-        found = predictions.state_probabilities(self._averager(initial), new, self._times(times), alpha, conf_type, df)
-        return found.assign_attrs(formula=self._inputs.formula, cov_type=self.cov_type)
+        new, means, errors = self._fit.spec.rows_of_curves(newdata), self._averager(initial), self._delta_method()
+        found = predictions.state_probabilities(means, errors, new, self._times(times), alpha, conf_type)
+        return found.assign_attrs(self._attributes)
 
     def baseline(self, times: Numbers = None, alpha: float = 0.05) -> pd.DataFrame:
         """Return each transition's cumulative hazard, for a subject whose covariates and offset are all zero.
@@ -136,7 +136,7 @@ class MultiStateResults(CoxResults):
             ``transition``, ``stratum`` (if there are strata), ``time``, ``cumhaz``, ``se``, ``lower`` and ``upper``.
         """
         grid = None if times is None else read_grid(times)
-        return predictions.baseline_hazards(self._averager(), grid, alpha, self._covariance.df)
+        return predictions.baseline_hazards(self._averager(), self._delta_method(), grid, alpha)
 
     def _predictions(self) -> Predictions:
         return {which: each for which, each in super()._predictions().items() if which != "median"}

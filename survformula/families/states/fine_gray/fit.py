@@ -6,14 +6,13 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.families.cox.baseline import CoxBaseline
+from survformula.families.cox.baseline_influence import BaselineInfluence
 from survformula.families.cox.fit import CoxFit
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
 from survformula.families.cox.residuals import CoxState
-from survformula.families.cox.survey_baseline import BaselineInfluence
 from survformula.formula.labels import level_words
-from survformula.inference.fitted import Refit, Sandwich
-from survformula.inference.units import Units
-from survformula.inference.variance import RowInfluence, variance
+from survformula.inference.fitted import Refit
+from survformula.inference.influence import RowInfluence
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.newton import Estimate
 from survformula.numerics.penalty import Penalty
@@ -66,8 +65,8 @@ class FineGrayFit(CoxFit):
         return "Merge the level with another."
 
     @property
-    def needs_robust_tests(self) -> bool:
-        return True
+    def pseudo_likelihood(self) -> str:
+        return "Fine and Gray's criterion"
 
     @property
     def _plain_state(self) -> CoxState:
@@ -82,20 +81,9 @@ class FineGrayFit(CoxFit):
     def influence(self) -> RowInfluence:
         return RowInfluence(self.scores(), self.estimate.covariance)
 
-    def sandwich(self, units: Units) -> Sandwich:
-        return Sandwich(variance(self.influence(), units))
-
-    def baseline_influence(self, units: Units) -> BaselineInfluence:
+    def baseline_influence(self, baseline: CoxBaseline) -> BaselineInfluence:
         e = influence.baseline_influence(self._plain_state, self.spec.timeline, self.spec.risk_sets)
-        return BaselineInfluence(e, self.influence(), units)
-
-    def baseline_between(self, units: Units | None) -> CoxBaseline:
-        """Return the baseline, with its errors between some units; for None, the model's own."""
-        errors = self.baseline_influence(units or self.spec.inputs.units()).errors()
-        return self.spec.sums.baseline(self.estimate.params).with_errors(*errors)
-
-    def baseline(self) -> CoxBaseline:
-        return self.baseline_between(None)
+        return BaselineInfluence(e, self.influence())
 
     def equal_rows(self) -> Array:
         return self.spec.inputs.rows.equal_rows(self.spec.timeline.is_competing)

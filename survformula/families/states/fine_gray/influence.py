@@ -23,7 +23,7 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.families.cox.residuals import CoxState
-from survformula.inference.variance import StepwiseInfluence
+from survformula.inference.influence import StepwiseInfluence
 from survformula.numerics.coded import Matrix
 from survformula.numerics.linalg import sums_by
 from survformula.numerics.product_limit import ratio

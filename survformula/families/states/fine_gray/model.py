@@ -5,7 +5,6 @@ from typing import ClassVar
 from survformula._typing import Array, Level, Option, TableLike
 from survformula.formula.states import States
 from survformula.formula.syntax.formula import PENALISED
-from survformula.inference.covariance import Covariance
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -73,8 +72,8 @@ class FineGray(Model[FineGrayFit, FineGrayResults]):
     def _fit(self, start: Array | None, maxiter: int) -> FineGrayFit:
         return FineGrayFit.of(self._spec, start, maxiter)
 
-    def _results(self, fit: FineGrayFit, covariance: Covariance) -> FineGrayResults:
-        return FineGrayResults(self, fit, covariance)
+    def _results_class(self, fit: FineGrayFit) -> type[FineGrayResults]:
+        return FineGrayResults
 
 
 def open_fit(fields: Fields) -> FineGrayResults:

@@ -8,7 +8,7 @@ from survformula.storage.values import read_value, write_value
 from .fit import FineGrayFit
 from .specification import BRESLOW, FineGraySpecification
 
-FAMILY, VERSION = "fine_gray", 1
+FAMILY, VERSION = "fine_gray", 2
 
 
 def write(fit: FineGrayFit) -> Record:

@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survformula._errors import warn
 from survformula._typing import Numbers, TableLike
-from survformula.families.cox.results import BASELINE, CoxResults
+from survformula.families.cox.results import CoxResults
 from survformula.formula.labels import level_words
 from survformula.inference.hypotheses import ChiSquareTest
-from survformula.inference.survival_limits import incidence_limits
 from survformula.regression.adjusted.means import Averager, MeanSurvival
 from survformula.regression.habits import undefined
-from survformula.regression.kept import Summarisers
 from survformula.regression.predicting import CurveLabels
 from survformula.regression.residuals import Kinds
 from survformula.regression.summary import Fact, global_wald_test
@@ -41,9 +38,6 @@ class FineGrayResults(CoxResults):
     plot_survival = undefined("plot_survival()", _OF_SUBHAZARDS + "plot_incidence().")
     plot_loglog = undefined("plot_loglog()", _OF_SUBHAZARDS + "plot_schoenfeld().")
     plot_coxsnell = undefined("plot_coxsnell()", _OF_SUBHAZARDS + "plot_residuals().")
-
-    def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {BASELINE: partial(self._fit.baseline_between, self._covariance.units)}
 
     def _family_record(self) -> Record:
         return record.write(self._fit)
@@ -90,7 +84,7 @@ class FineGrayResults(CoxResults):
         """
         curves = self._forecast(self._predictor()).survival(newdata, self._times(times), alpha, None, conf_type)
         incidence = -np.expm1(-curves.cumhaz.values)
-        lower, upper = incidence_limits(incidence, curves.se.values, alpha, conf_type, self._covariance.df)
+        lower, upper = self._inference.probability_limits(incidence, curves.se.values, alpha, conf_type)
         own = {
             name: (curves.se.dims, each)
             for name, each in (("incidence", incidence), ("lower", lower), ("upper", upper))
@@ -112,7 +106,7 @@ class FineGrayResults(CoxResults):
         """
         table = super().baseline(times, alpha).rename(columns={"survival": "incidence"})
         incidence = -np.expm1(-table.cumhaz.to_numpy())
-        lower, upper = incidence_limits(incidence, table.se.to_numpy(), alpha, "log-log", self._covariance.df)
+        lower, upper = self._inference.probability_limits(incidence, table.se.to_numpy(), alpha, "log-log")
         return table.assign(incidence=incidence, lower=lower, upper=upper)
 
     def _averager(self) -> Averager:
@@ -145,9 +139,6 @@ class FineGrayResults(CoxResults):
     def _residual_kinds(self, excess: float) -> Kinds:
         return {kind: each for kind, each in super()._residual_kinds(excess).items() if not kind.startswith("coxsnell")}
 
-    def _warn_of_dependence(self) -> None:
-        warn("Fine and Gray's is a pseudo-likelihood, so its ratios are not chi-square. Use wald_test_terms().")
-
     def _unpenalised_title(self) -> str:
         return f"Fine-Gray regression of subhazards, for the cause {level_words(self._fit.spec.cause)}"
 
@@ -166,6 +157,4 @@ class FineGrayResults(CoxResults):
         notes = [
             "These are subhazard ratios. They compare cumulative incidence, and not rates among those still at risk."
         ]
-        if self.cov_type == "nonrobust":
-            notes.append("Model-based errors are not valid for this model. Leave cov_type out.")
         return [*notes, *super()._notes()]

@@ -51,9 +51,9 @@ class FineGraySpecification(CoxSpecification):
         return self.of(formula, frame, self.censored, self.cause)
 
     @property
-    def default_cov_type(self) -> str:
-        kind = super().default_cov_type
-        return "robust" if kind == "nonrobust" else kind
+    def has_model_variance(self) -> bool:
+        """The rows' weights are estimated, and those with a competing event never leave."""
+        return False
 
     @property
     def cause_in_words(self) -> list[str]:

@@ -1,15 +1,15 @@
-"""From influence values to a variance. Coefficients, curves, areas and the concordance all come through `variance`.
+"""Each row's influence on some estimates, in the forms that the families supply.
 
-A row's influence ``phi_i`` is the derivative of an estimate by the row's weight ``w_i``. With the rows in independent
-units ``g``, the infinitesimal jackknife, or sandwich, is::
+A row's influence ``phi_i`` is the derivative of an estimate by the row's weight ``w_i``. It is linear, so that of a
+group ``g`` of rows is a sum::
 
-    z_g      = sum over the rows of g of  w_i phi_i
-    variance = sum over g of  z_g z_g'
+    z_g = sum over the rows of g of  w_i phi_i
 
-Under a survey design the units are its PSUs, and `survey` centres them in their strata.
+The influence on a curve would be rows x times, and is never stored. An `Influence` gives the two sums over groups
+that any variance needs: of ``z_g z_g'``, and of ``z_g`` times other columns. It does not know what the groups are.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +18,7 @@ from scipy import sparse
 
 from survformula._errors import check_size
 from survformula._typing import Array
+from survformula.formula.sample import SurvivalData
 from survformula.numerics.coded import Scores, dense
 from survformula.numerics.linalg import group_sums, membership
 from survformula.numerics.product_limit import (
@@ -29,36 +30,44 @@ from survformula.numerics.product_limit import (
 )
 from survformula.numerics.risksets import RiskSets, Slots, at_slots
 
-from .survey import Supplied, linearised, replicate_variance
-from .units import Units
-
 _ESTIMATES_PER_BLOCK = 16
 _MANY_UNITS = 4  # for each column
 
 
 class Influence(Protocol):
-    """The influence of each row on some estimates. That on a curve is never stored, as it is rows x times."""
+    """The influence of each row on some estimates.
+
+    Without ``groups`` each row is a group of its own, and without ``weight`` every ``w_i`` is 1.
+    """
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
-        """Return the sum of ``z_g z_g'``. Without ``groups`` each row is one, and without ``weight`` all are 1."""
+        """Return the sum over groups of ``z_g z_g'``; for a curve, of ``z_g^2`` at each time."""
 
 
-def variance(influence: Influence, units: Units) -> Array:
-    """Return the variance of the estimates between independent units."""
-    if units.sampling is not None:
-        assert units.codes is not None and units.weights is not None
-        return linearised(units.sampling, units.codes, units.weights, influence.sum_of_squares)
-    squares = influence.sum_of_squares(units.codes, units.multipliers)
-    return squares if units.correction == 1 else units.correction * squares
+class LinearInfluence(Influence, Protocol):
+    """An influence to which another can be added, as the cross products of the two can be found."""
+
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
 
 
-def variance_by_replicates(estimate: Callable[[Array], Array], units: Units | None) -> Array | None:
-    """Return the variance of ``estimate(weights)`` under a survey's replicate weights, or None if there are none."""
-    if units is None or units.sampling is None or units.sampling.replicate_factors is None:
-        return None
-    plan = Supplied.of(units.sampling)
-    factors = (plan.factors(replicate)[units.codes] for replicate in range(len(plan.scales)))
-    return replicate_variance(np.array([estimate(units.weights * each).ravel() for each in factors]), plan.scales)
+class CurveInfluence(LinearInfluence, Protocol):
+    """The influence on a curve that adds up an increment in each slot."""
+
+    def on_sums(self, K: Array) -> Array:
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
+
+
+def row_multipliers(data: SurvivalData) -> Array | None:
+    """Return the ``weight`` with which `Influence.sum_of_squares` takes the rows to be independent.
+
+    A row of frequency ``k`` and sampling weight ``w`` is ``k`` rows, and adds ``k w^2 phi^2``.
+    """
+    return None if data.weights is None and data.counts is None else data.total_weights / np.sqrt(data.frequencies)
+
+
+def _weighted(others: Array, weight: Array | None) -> Array:
+    return others if weight is None else others * weight[:, None]
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,17 @@ class RowInfluence:
         z = dense(z) if T is None else z @ T
         return z.T @ z
 
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """See `LinearInfluence`."""
+        products = self.values.T @ _weighted(others, weight)
+        return products if self.transform is None else self.transform.T @ products
+
+    def on_combinations(self, v: Array) -> Array:
+        """Return rows x combinations of influence, where each row of ``v`` combines the leading estimates."""
+        transform = np.eye(self.values.shape[1]) if self.transform is None else self.transform
+        width = min(v.shape[1], transform.shape[1])
+        return self.values @ (transform[:, :width] @ v[:, :width].T)
+
 
 @dataclass(frozen=True)
 class SparseInfluence:
@@ -119,6 +139,12 @@ class SparseInfluence:
     values: sparse.csr_array
     transform: sparse.csr_array | None = None
 
+    @classmethod
+    def on_own_group(cls, phi: Array, group: Array, transform: sparse.csr_array | None = None) -> "SparseInfluence":
+        """Return the influence on an estimate for each group, where a row moves that of its own ``group`` alone."""
+        shape = len(group), int(group.max()) + 1
+        return cls(sparse.csr_array((phi, group, np.arange(len(group) + 1)), shape), transform)
+
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
         """Return a value for each estimate; see `Influence`."""
         rows = np.arange(self.values.shape[0])
@@ -126,6 +152,10 @@ class SparseInfluence:
         z = sparse.csr_array((weight, (rows if groups is None else groups, rows))) @ self.values
         z = z if self.transform is None else z @ self.transform
         return z.multiply(z).sum(axis=0)
+
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """See `LinearInfluence`."""
+        return RowInfluence(self.values, self.transform).products(weight, others)
 
 
 @dataclass(frozen=True)
@@ -145,14 +175,14 @@ class RunningInfluence:
         return running_robust_variance(self.sets, unit, self.compensator, w * self.risk, w * self.jump)
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """Return, in each slot, the weighted sum over rows of the influence times a row of ``others``."""
+        """See `LinearInfluence`."""
         sets, w = self.sets, np.ones(len(self.sets)) if weight is None else weight
         jumps = group_sums((w * self.jump)[:, None] * others, np.maximum(sets.exit, 0), len(sets.slots))
         at_risk = sets.sums(w * self.risk, others, np.zeros(others.shape[1]))[:, 1:]
         return sets.slots.running(jumps - self.compensator[:, None] * at_risk)
 
     def on_sums(self, K: Array) -> Array:
-        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
+        """See `CurveInfluence`."""
         at_risk = self.sets.totals(K * self.compensator[:, None], guide=self.compensator)
         return self.jump[:, None] * at_slots(K, self.sets.exit) - np.reshape(self.risk, (-1, 1)) * at_risk
 
@@ -181,7 +211,7 @@ class StepwiseInfluence:
         return running_squares(self.slots, self.basis, row if groups is None else groups[row], slot, changes)
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """Return, in each slot, the weighted sum over rows of the influence times a row of ``others``."""
+        """See `LinearInfluence`."""
         row, slot, changes = self._weighted(weight)
         sums = (group_sums(change[:, None] * others[row], slot, len(self.slots)) for change in changes.T)
         return np.sum(
@@ -189,9 +219,8 @@ class StepwiseInfluence:
         )
 
     def on_sums(self, K: Array) -> Array:
-        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
-        is_last = np.append(self.slots.first[1:] != self.slots.first[:-1], True)
-        of_values = K - np.where(is_last[:, None], 0, np.roll(K, -1, axis=0))  # summation by parts
+        """See `CurveInfluence`."""
+        of_values = self.slots.by_running_sums(K)
         row, slot, changes = self._weighted(None)
         later = (self.slots.running(f[:, None] * of_values, backward=True)[slot] for f in self.basis.T)
         return group_sums(
@@ -214,3 +243,75 @@ class IncrementInfluence:
         unit = np.arange(n_rows) if groups is None else groups
         w = np.ones(n_rows) if weight is None else weight
         return ratio(squared_residuals(self.sets, unit, self.curve.hazard, w), self.curve.n**2)
+
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """See `LinearInfluence`."""
+        sets, per_row = self.sets, ratio(1.0, self.curve.n)
+        running = RunningInfluence(sets, per_row * self.curve.hazard, at_slots(per_row, sets.death_slot))
+        return sets.slots.increments(running.products(weight, others))
+
+
+@dataclass(frozen=True)
+class CopiesInfluence:
+    """The influence of rows that a model has copied. Each copy has an ``owner`` among the ``n_rows``."""
+
+    of_copies: CurveInfluence
+    owner: Array
+    n_rows: int
+
+    def _of_copies(self, values: Array | None) -> Array | None:
+        return None if values is None else values[self.owner]
+
+    def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
+        """See `Influence`."""
+        group_of_copy = self.owner if groups is None else groups[self.owner]
+        return self.of_copies.sum_of_squares(group_of_copy, self._of_copies(weight))
+
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """See `LinearInfluence`."""
+        return self.of_copies.products(self._of_copies(weight), others[self.owner])
+
+    def on_sums(self, K: Array) -> Array:
+        """See `CurveInfluence`."""
+        return group_sums(self.of_copies.on_sums(K), self.owner, self.n_rows)
+
+
+@dataclass(frozen=True)
+class JointInfluence:
+    """The influence ``e`` on a curve, beside the influence ``phi`` on some other estimates."""
+
+    e: LinearInfluence
+    phi: RowInfluence
+
+    def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
+        """Return, in each slot, the sum over groups of ``e^2`` and then of ``e phi``; see `Influence`."""
+        blocks = self.phi.totals_in_blocks(groups, weight)
+        products = (self.e.products(weight, np.ascontiguousarray(z if groups is None else z[groups])) for z in blocks)
+        return np.column_stack([self.e.sum_of_squares(groups, weight), *products])
+
+
+@dataclass(frozen=True)
+class ExtendedInfluence:
+    """The influence ``e + D psi`` on a curve that also depends on some estimates, whose influence is ``psi``.
+
+    ``D`` has, for each of the ``slots``, the curve's derivative by each of those estimates.
+    """
+
+    e: CurveInfluence
+    slots: Slots
+    D: Array
+    psi: RowInfluence
+
+    def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
+        """Return a value for each slot; see `Influence`."""
+        joint = JointInfluence(self.e, self.psi).sum_of_squares(groups, weight)
+        through_psi = 2 * joint[:, 1:] + self.D @ self.psi.sum_of_squares(groups, weight)
+        return joint[:, 0] + np.sum(self.D * through_psi, axis=1)
+
+    def products(self, weight: Array | None, others: Array) -> Array:
+        """See `LinearInfluence`."""
+        return self.e.products(weight, others) + self.D @ self.psi.products(weight, others)
+
+    def on_sums(self, K: Array) -> Array:
+        """See `CurveInfluence`."""
+        return self.e.on_sums(K) + self.psi.on_combinations(K.T @ self.slots.increments(self.D))

@@ -74,13 +74,13 @@ class NestedPrecision:
             sums = np.bincount(parent, sums)
         return effects
 
-    def effect_variances(self, E: Array) -> list[Array]:
-        """Return those of each level's effects, given the information ``E``."""
-        variances, of_sum = [], np.zeros(len(self.parents[0]))
+    def variances(self, E: Array) -> tuple[list[Array], Array]:
+        """Return the variances of each level's effects, and of the innermost sums, given the information ``E``."""
+        of_effects, of_sum = [], np.zeros(len(self.parents[0]))
         for parent, _, s2, a in self.eliminated(E):
-            variances.append(s2 + (1 - a) ** 2 * of_sum[parent])
+            of_effects.append(s2 + (1 - a) ** 2 * of_sum[parent])
             of_sum = s2 + a**2 * of_sum[parent]
-        return variances
+        return of_effects, of_sum
 
 
 def _solve(levels: list[Eliminated], r: Array) -> Array:
