@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from .workflow.stepwise import stepwise
     from .workflow.time_varying import add_time_varying
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AFT",
     "AalenAdditive",

@@ -9,6 +9,10 @@ import pytest
 
 import survformula as sf
 
+# Warnings that have tests of their own, for the tests whose small data bring them on.
+rows_are_subjects = pytest.mark.filterwarnings("ignore:The robust errors treat rows as independent")
+few_events_per_group = pytest.mark.filterwarnings("ignore:With under 2 events for each")
+
 
 def dataset(name):
     """Return a shipped table, with the made-up weights that reference/write.R adds."""

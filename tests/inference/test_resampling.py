@@ -106,13 +106,12 @@ def rare(rows):
 
 def test_losing_the_one_death_of_a_level_is_infinite(rare):
     data, death = rare
-    with pytest.warns(
-        sf.SurvivalWarning, match=r"rare\[T.True\] \(infinite in 1\).*finite replicates only.*firth=True"
-    ):
+    with pytest.warns(sf.SurvivalWarning, match=r"rare\[T.True\] \(infinite in 1\).*no standard error.*firth=True"):
         res = sf.CoxPH("Surv(time, event) ~ x + rare", data).fit("jackknife")
     limit = sf.CoxPH("Surv(time, event) ~ x", data[~data.rare]).fit().params["x"]
     close(res.replicates.loc[death], [limit, -np.inf])
     assert "infinite in 1" in " ".join(str(res.summary()).split())
+    assert np.isfinite(res.pvalues["x"]) and np.isnan(res.pvalues["rare[T.True]"])
 
 
 @pytest.mark.parametrize("model", [sf.CoxPH, sf.ParametricPH, partial(sf.PiecewiseExpPoisson, cuts=[3, 8])])
@@ -133,8 +132,7 @@ def test_the_interactions_of_a_level_without_events_have_no_estimate(rare, model
 def test_percentile_interval_keeps_the_infinite_replicates(rare):
     with pytest.warns(sf.SurvivalWarning, match="percentile"):
         res = bootstrap(sf.CoxPH("Surv(time, event) ~ x + rare", rare[0]), 200)
-    column = res.replicates["rare[T.True]"]
-    close(res.bse.iloc[1], column[np.isfinite(column)].std())
+    assert np.isnan(res.bse.iloc[1])
     assert res.hazard_ratios(method="percentile").lower.iloc[1] == 0
     assert any("\u2212\u221e" in text.get_text() for text in res.plot_replicates("rare").texts)
 

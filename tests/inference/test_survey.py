@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, cohort, dataset, notes_of, r_cases
+from helpers import close, cohort, dataset, notes_of, r_cases, rows_are_subjects
 from loading.files import reloaded
 from scipy import stats
 
@@ -112,6 +112,7 @@ def by_definition(estimate, sample):
 
 @pytest.mark.filterwarnings("ignore:.*clusters|.*groups for:survformula.SurvivalWarning")
 @pytest.mark.parametrize("estimate", ESTIMATORS.values(), ids=ESTIMATORS)
+@rows_are_subjects
 def test_every_error_is_that_of_the_definition(sample, estimate):
     close(estimate(sample, design=DESIGN, subset=SUBSET)[1], by_definition(estimate, sample), 1e-4)
 
@@ -152,10 +153,11 @@ def test_simulated_processes_have_the_designs_variance(sample):
 
 
 def test_limits_and_tests_use_the_designs_degrees_of_freedom(sample):
-    res, t = sf.CoxPH(FORMULA, sample, design=DESIGN, subset=SUBSET).fit(), stats.t.ppf(0.975, 9)
-    assert res.df_design == 9 and res.nobs == len(sample.query(SUBSET))
+    res, t = sf.CoxPH(FORMULA, sample, design=DESIGN, subset=SUBSET).fit(), stats.t.ppf(0.975, 8)
+    assert res.df_design == 8 and res.nobs == len(sample.query(SUBSET))
     close(res.conf_int()[1], res.params + t * res.bse)
-    close(res.wald_test(np.eye(2)).pvalue, stats.f.sf(res.wald_test(np.eye(2), use_f=False).statistic / 2, 2, 9))
+    close(res.wald_test(np.eye(2)).pvalue, stats.f.sf(res.wald_test(np.eye(2), use_f=False).statistic / 2, 2, 8))
+    t = stats.t.ppf(0.975, 9)  # of the whole design
     curve = sf.KaplanMeier("Surv(time, event) ~ 1", sample, design=DESIGN).fit(conf_type="plain").table([5])
     close(curve.upper, curve.survival + t * curve.se)
     curves = sf.AalenAdditive(FORMULA, sample, max_time=9, design=DESIGN).fit().cumulative
@@ -166,7 +168,7 @@ def test_limits_and_tests_use_the_designs_degrees_of_freedom(sample):
 
 def test_the_summary_describes_the_design(sample):
     res = sf.AFT(FORMULA, sample, design=DESIGN, subset=SUBSET).fit()
-    for fact in ("Sampling strata: 3", "PSUs: 12", "Design df: 9", f"Population size: {sample.w.sum():.0f}", "deff"):
+    for fact in ("Sampling strata: 3", "PSUs: 12", "Design df: 8", f"Population size: {sample.w.sum():.0f}", "deff"):
         assert fact in notes_of(res)
     assert "AIC" not in notes_of(res) and "ikelihood" not in notes_of(res)
     close(sf.AFT(FORMULA, sample, design=sf.SurveyDesign()).fit().summary_frame().deff, np.ones(4))
@@ -211,7 +213,7 @@ def test_a_design_is_saved_with_the_fit(sample, has_replicates):
     for model in (sf.KaplanMeier, sf.LifeTable, sf.IncidenceRates):
         curves = grouped(model, data, {"design": design}, **({} if model is sf.KaplanMeier else {"cuts": [3]}))
         pd.testing.assert_frame_equal(reloaded(curves).table(), curves.table())
-        assert str(reloaded(curves)) == str(curves) and reloaded(curves).df_design == res.df_design
+        assert str(reloaded(curves)) == str(curves) and reloaded(curves).df_design == curves.df_design
 
 
 @pytest.mark.filterwarnings("ignore::survformula.SurvivalWarning")  # of few PSUs for so many terms
@@ -226,8 +228,8 @@ def test_models_of_several_events(model):
 
 
 def test_a_subpopulation_in_few_psus_is_pointed_out(sample):
-    with pytest.warns(sf.SurvivalWarning, match="lie in 4 of the 12 PSUs"):
-        assert sf.CoxPH(FORMULA, sample, design=DESIGN, subset="h == 1").fit().df_design == 9
+    res = sf.CoxPH(FORMULA, sample, design=DESIGN, subset="h == 1").fit()
+    assert res.df_design == 3 and "a part of the design, which has 3 degrees" in notes_of(res)
     for model, terms in ((sf.CoxPH, "z"), (sf.KaplanMeier, "1")):
         with pytest.raises(sf.DataError, match="lie in one PSU"):
             model(f"Surv(time, event) ~ {terms}", sample, design=DESIGN, subset="psu == 1").fit()

@@ -6,6 +6,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from helpers import few_events_per_group
 from loading.files import archive_of, manifest, members, records, saved, with_text
 from loading.fits import SAVED, fitted
 
@@ -41,7 +42,7 @@ def test_format_1_without_its_weights_is_refused():
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('"version": 2', '"version": 999'), ('"version": 1', '"version": 2'), ('"family": "cox"', '"family": "cure"')],
+    [('"version": 2', '"version": 999'), ('"version": 1', '"version": 999'), ('"family": "cox"', '"family": "cure"')],
 )
 def test_a_later_release_is_asked_for(old, new):
     with pytest.raises(sf.DataError, match=r"newer.*Upgrade"):
@@ -58,6 +59,7 @@ def checked():
 
 
 @pytest.mark.parametrize("name", [*ONE_OF_EACH_FAMILY, "kaplan_meier", "life_table", "mean_cumulative"])
+@few_events_per_group
 def test_every_missing_or_unknown_field_is_an_error(name, checked):
     file = saved(fitted(name))
     contents, tree = members(file), manifest(file)

@@ -11,7 +11,7 @@ import tokenize
 from pathlib import Path
 
 import pytest
-from helpers import close
+from helpers import close, few_events_per_group
 from loading.files import manifest, members, records, saved
 from loading.fits import CURVES, FITS, SAVED, fitted
 
@@ -30,6 +30,8 @@ for path in sorted(pathlib.Path().glob("*.zip")):
     sf.load(path).save(path.with_suffix(".again"))
 print(*sf.load(sys.argv[1]).get_robustcov_results().bse)
 """
+
+pytestmark = few_events_per_group
 
 
 @pytest.fixture(scope="module")

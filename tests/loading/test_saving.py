@@ -8,22 +8,37 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close
+from helpers import close, few_events_per_group
 from loading.files import reloaded
 from loading.fits import CURVES, FITS, SAVED, ZONED, fitted, numbers, numbers_from_rows, zoned_dates
 
 import survformula as sf
 
+MODEL_BASED_BASELINES = ("andersen_gill", "cox_bootstrap", "cox_subset", "cox_weights", "pwp", "wlw")  # in version 1
 
+
+@few_events_per_group
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.zip")), ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_files_of_every_release_open(path):
     res, name = sf.load(path), path.name.split(".")[0]
     expected = json.loads((path.parent / "numbers.json").read_text())
-    close(numbers(name, res), expected[name], 1e-6)
+    if name in MODEL_BASED_BASELINES and path.parent.name in ("1", "2"):
+        check_an_old_baseline(name, res, expected[name], has_rows="bare" not in path.name)
+    else:
+        close(numbers(name, res), expected[name], 1e-6)
     assert str(reloaded(res).summary()) == str(res.summary())
     if name in FITS and "bare" not in path.name:
         close(numbers_from_rows(name, res), expected[f"{name}, from its rows"], 1e-6)
         close(res.residuals(), fitted(name).residuals(), 1e-4)
+
+
+def check_an_old_baseline(name, res, expected, has_rows):
+    """With rows, the errors of the curves are corrected. Without, they stay and warn."""
+    if not has_rows:
+        with pytest.warns(sf.SurvivalWarning, match="likely too narrow"):
+            return close(numbers(name, res), expected, 1e-6)
+    n_kept = (len(expected) + 2 * len(res.params) + 1) // 2  # all but the curves' errors
+    return close(numbers(name, res), [*expected[:n_kept], *numbers(name, fitted(name))[n_kept:]], 1e-6)
 
 
 def test_a_released_format_has_a_file_of_each_model():
@@ -31,6 +46,7 @@ def test_a_released_format_has_a_file_of_each_model():
 
 
 @pytest.mark.parametrize("name", FITS)
+@few_events_per_group
 def test_a_loaded_fit_is_the_fit(name):
     res = fitted(name)
     whole, bare = reloaded(res), reloaded(res, remove_data=True)

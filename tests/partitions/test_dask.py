@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import close, cohort, same_fit
+from helpers import close, cohort, rows_are_subjects, same_fit
 
 import survformula as sf
 
@@ -55,6 +55,7 @@ CASES += [(*each, *WEIGHTED) for each in MODELS[1::2]]
 
 
 @pytest.mark.parametrize(("model", "options", "more", "rows"), CASES)
+@rows_are_subjects
 def test_equals_the_fit_in_memory(data, model, options, more, rows):
     ours, whole = (model(FULL + more, table, **options, **rows).fit() for table in (dd.from_pandas(data, 7), data))
     same_fit(ours, whole, 1e-9)

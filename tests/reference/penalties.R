@@ -6,7 +6,8 @@ penalised <- function(data, formula, model = "CoxPH") {
   parts <- if (!is.null(table)) table[grepl("pspline", rownames(table)), , drop = FALSE]
   list(kind = "penalised", data = data, formula = formula, model = model, params = unname(coef(fit)),
        bse = sqrt(diag(fit$var))[seq_along(coef(fit))], llf = fit$loglik[2], df = fit$df, aic = AIC(fit),
-       slope = parts[1, 1], slope_se = parts[1, 2], nonlinear = parts[2, 4])
+       slope = parts[1, 1], slope_se = parts[1, 2], nonlinear = parts[2, 4],
+       zph = if (model == "CoxPH") listed(cox.zph(fit)$table))
 }
 at <- c(0, 20, 47.5, 99, 120)
 basis <- function(formula, x) list(kind = "basis", formula = formula, at = at, values = listed(predict(x, at)))
@@ -21,7 +22,8 @@ harrell <- function(formula, x, k) {
 v <- dataset("veteran")
 held <- survreg(Surv(time, status) ~ trt + karno, v, dist = "loglogistic", scale = 0.8, rel.tolerance = 1e-12)
 cox <- fit_cox("kidney", "Surv(time, status) ~ age + sex + strata(disease) + cluster(id)")
-curves <- survfit(cox, data.frame(age = 40, sex = 2))
+# survfit takes the baseline's variance from the model, so its limits are those of a fit without clusters.
+curves <- survfit(fit_cox("kidney", "Surv(time, status) ~ age + sex + strata(disease)"), data.frame(age = 40, sex = 2))
 medians <- quantile(curves, 0.5)
 matched <- clogit(status ~ age + strata(disease), kidney)
 heights <- survfit(Surv(time, status) ~ 1, v, stype = 2, conf.type = "logit")

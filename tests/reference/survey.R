@@ -14,7 +14,7 @@ case <- function(strata = NULL, fpc = NULL, single_psu = "error", subset = NULL,
   fit <- do.call(svycoxph, list(as.formula(formula), whole[keep, ], control = precise))
   refit <- function(w, data) coef(do.call(coxph, list(as.formula(formula), data[keep & w > 0, ], weights = w[keep & w > 0], control = precise)))
   replicates <- as.svrepdesign(whole, type = if (is.null(strata)) "JK1" else "JKn")
-  list(kind = "cox", formula = formula, subset = subset, df = degf(whole), params = unname(coef(fit)), bse = unname(SE(fit)),
+  list(kind = "cox", formula = formula, subset = subset, df = degf(whole[keep, ]), params = unname(coef(fit)), bse = unname(SE(fit)),
        design = Filter(Negate(is.null), list(weights = "w", psu = psu, strata = strata, fpc = fpc, single_psu = single_psu)),
        jackknife = if (single_psu != "scaled") unname(SE(withReplicates(replicates, refit))))
 }

@@ -46,8 +46,6 @@ def test_the_scale_of_sampling_weights_changes_no_inference(rows, fit):
     "ask",
     [
         lambda res: res.llr_pvalue,
-        lambda res: res.test_frailty(),
-        lambda res: res.theta_conf_int(),
         lambda res: res.anova(),
     ],
 )
@@ -67,6 +65,7 @@ def test_compare_ranks_weighted_fits_at_one_scale(rows):
     assert "AIC prefers small, then full" in " ".join(str(sf.compare({"full": full, "small": small})).split())
 
 
+@pytest.mark.filterwarnings("ignore:A choice by AIC or BIC ignores the clusters")
 def test_groups_are_handed_on(rows):
     data = pd.concat([rows[:60]] * 3, ignore_index=True)
     told = sf.CoxPH(FORMULA, data).fit("robust", {"groups": "id"})
@@ -105,3 +104,17 @@ def test_a_p_value_is_the_level_at_which_its_interval_ends_at_one(rows, method):
     close(res.publication_table(method=method).to_frame().pvalue, pvalues)
     for name, pvalue in pvalues.items():
         assert abs(res.conf_int(pvalue, method).loc[name]).min() < 1e-6
+
+
+@pytest.mark.parametrize("model", [sf.AFT, sf.ParametricPH])
+def test_the_null_model_keeps_its_constant_without_an_intercept(rows, model):
+    close(model("Surv(time, event) ~ 0 + f", rows).fit().llnull, model("Surv(time, event) ~ f", rows).fit().llnull)
+
+
+def test_a_variances_likelihood_ratio_is_divided_by_its_design_effect(rows):
+    formula = "Surv(time, event) ~ x + frailty(family) + cluster(village)"
+    data = rows.assign(village=rows.family)
+    copies = pd.concat([data.assign(family=data.family + 100 * copy) for copy in range(4)])
+    once, four = (sf.ParametricPH(formula, each).fit() for each in (data, copies))
+    close(four.test_frailty().statistic, once.test_frailty().statistic, 1e-4)
+    close(four.theta_conf_int(), once.theta_conf_int(), 1e-3)

@@ -6,6 +6,8 @@ from helpers import (
     close,
     cohort,
     dataset,
+    few_events_per_group,
+    from_r,
     jackknife_by_hand,
     nested_cohort,
     notes_of,
@@ -40,6 +42,24 @@ def test_equals_r(case):
         close(smooth[:3], [case["slope"], case["slope_se"], case["nonlinear"]], 1e-4)
 
 
+@pytest.mark.parametrize("case", [case for case in from_r("penalties", "penalised") if case["model"] == "CoxPH"])
+def test_proportionality_of_plain_terms_equals_r(case):
+    table = sf.CoxPH(case["formula"], dataset(case["data"])).fit().test_ph()
+    is_plain = ~table.index.str.contains("pspline|ridge|GLOBAL")
+    close(table.chi2[is_plain], np.array(case["zph"][0])[is_plain], 1e-4)
+    close(table.df, case["zph"][1], 1e-4)
+
+
+def test_a_smooth_effect_that_reverses_is_not_proportional():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 1500)
+    bowl = 1.5 * (x**2 - 1 / 3)  # has no linear trend
+    early = rng.exponential(np.exp(-bowl))
+    time = np.where(early < 0.7, early, 0.7 + rng.exponential(np.exp(bowl)))
+    table = sf.CoxPH(S + "pspline(x)", pd.DataFrame({"time": time, "event": 1, "x": x})).fit().test_ph()
+    assert table.pvalue["pspline(x)"] < 1e-6
+
+
 def test_derivatives():
     penalty = Penalty([(slice(1, 3), np.array([[2.0, -1], [-1, 3]]))])
     check_derivatives(penalty.on(lambda b: Point(-b @ b, -2 * b, 2 * np.eye(3))), [0.3, -1, 2])
@@ -57,6 +77,7 @@ def test_degrees_of_freedom_are_solved_for(model, frailty):
 
 @pytest.mark.parametrize("model", ["cox", "piecewise"])
 @pytest.mark.parametrize("frailty", ["", " + frailty(village)", " + (1 | village/mother)"])
+@few_events_per_group
 def test_the_strongest_penalty_leaves_a_straight_line(model, frailty):
     data = nested_cohort()
     smooth, line = (MODELS[model](S + term + frailty, data).fit() for term in ("pspline(x, theta=0.99999999)", "x"))
@@ -95,7 +116,7 @@ def test_tests_of_terms_use_effective_degrees_of_freedom(rows):
     close(res.wald_test_terms().table.df_constraint, [1, 4], 1e-5)
     close(res.drop1().loc["pspline(x)", ["chi2", "pvalue", "df"]], res.compare_lr_test(smaller))
     close(res.anova().iloc[-1], res.drop1().iloc[-1, :3])
-    assert list(res.test_ph().df) == [1, 1, 2]
+    close(res.test_ph().df, [*res.effective_df, sum(res.effective_df)])
     assert "linear trend, per unit" in str(res.publication_table(crude=True))
     assert str(reloaded(res, remove_data=True).summary()) == str(res.summary())
 

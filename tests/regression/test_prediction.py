@@ -53,7 +53,7 @@ def test_options_equal_r(case):
     assert "Robust score" in notes_of(res)
     close(res.residuals(by="id")[:8], case["martingale"], 1e-6)
     close(res.predict_survival(new, [30]).survival, case["survival"], 1e-6)
-    medians = res.get_prediction(new, "median").summary_frame()
+    medians = res.model.fit("nonrobust").get_prediction(new, "median").summary_frame()
     assert list(medians.index.get_level_values("stratum")) == ["Other", "GN", "AN", "PKD"]
     for ours, theirs in (("predicted", "median"), ("lower", "lower"), ("upper", "upper")):
         close(medians[ours], case[theirs])

@@ -56,6 +56,7 @@ def test_the_sample_special_terms_and_pinned_terms_stay(rows):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Rows (censored|that enter) inside a period")
+@pytest.mark.filterwarnings("ignore:A choice by AIC or BIC ignores the clusters")
 def test_every_likelihood_model(model, special, criterion):
     data = cohort(1, 300)
     res = sf.stepwise(model(f"Surv(start, time, event) ~ x + I(cos(id)){special}", data), "forward", criterion)
@@ -72,5 +73,6 @@ def test_an_additive_model_is_refused(rows):
 )
 def test_a_fit_passes_on_its_covariance(rows, kind, keywords):
     keywords = {**keywords, "groups": rows.family}
-    res = sf.stepwise(sf.CoxPH("Surv(time, event) ~ x + w", rows).fit(kind, keywords), criterion="bic")
+    with pytest.warns(sf.SurvivalWarning, match="A choice by AIC or BIC ignores the clusters"):
+        res = sf.stepwise(sf.CoxPH("Surv(time, event) ~ x + w", rows).fit(kind, keywords), criterion="bic")
     same_fit(res, sf.CoxPH("Surv(time, event) ~ x", rows).fit(kind, keywords))

@@ -111,7 +111,8 @@ def test_robust_errors_are_derivatives_with_respect_to_the_weights(model, terms)
 
 
 def test_both_ways_to_the_robust_variance_agree(rows):
-    influence = build(sf.AalenAdditive, "x + const(z) + cluster(family)", rows).fit()._errors.influence()
+    solution = build(sf.AalenAdditive, "x + const(z) + cluster(family)", rows).fit()._fit.solution
+    influence = Influence(solution, rows.family.to_numpy(), np.ones(len(rows)), robust=True)
     fast = Influence._squares(influence)
     close(influence._squares_slot_by_slot(np.zeros_like(fast)), fast)
 

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from helpers import close, repeated, split_in_two
+from helpers import close, repeated, rows_are_subjects, split_in_two
 
 import survformula as sf
 
@@ -42,6 +42,7 @@ def test_the_point_of_the_tests_ignores_how_rows_are_laid_out(rows):
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "robust"])
 @pytest.mark.parametrize(("model", "terms"), MODELS)
+@rows_are_subjects
 def test_the_scale_of_the_weights_plays_no_part(rows, model, terms, cov_type):
     one, other = (model(RESPONSE + terms, rows, weights=rows.w * by, max_time=10).fit(cov_type) for by in (1, 1e6))
     for scaled, unscaled in zip(all_tests(other) + all_limits(other), all_tests(one) + all_limits(one), strict=True):
@@ -65,5 +66,5 @@ def test_the_smoothed_error_of_one_increment_is_that_of_the_curve(rows):
     first, smooth = res.cumulative.isel(time=0), res.smoothed([1], 0.5)
     close(smooth.se / smooth.estimate, first.se / first.estimate)
     res.remove_data()
-    with pytest.warns(UserWarning, match="ignore the clusters"):
-        assert res.smoothed().cov_type == "nonrobust"
+    with pytest.warns(UserWarning, match="robust errors and limits of the smoothed coefficients are NaN"):
+        assert res.smoothed().se.isnull().all()

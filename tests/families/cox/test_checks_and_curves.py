@@ -23,7 +23,8 @@ def model_based_statistics(res, transform):
     if fit.spec.inputs.rows.weights is None:
         return res.test_ph(transform).chi2
     trend = fit.trend_score(transformed_time(fit.spec.inputs.rows, fit.state.rows.risksets.slots.time, transform))
-    return [*(trend.score**2 / np.diag(trend.variance)), trend.score @ np.linalg.solve(trend.variance, trend.score)]
+    U, V = trend.score, trend.variance / fit.spec.inputs.facts.mean_weight  # R leaves the weights as they are given
+    return [*(U**2 / np.diag(V)), U @ np.linalg.solve(V, U)]
 
 
 @r_cases("cox_workflow", "curves")

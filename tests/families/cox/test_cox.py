@@ -11,7 +11,7 @@ seeds = pytest.mark.parametrize("seed", range(3))
 
 
 @r_cases("cox")
-@pytest.mark.filterwarnings("ignore:The score test ignores that the rows have sampling weights")
+@pytest.mark.filterwarnings("ignore:score_test.. ignores the")
 def test_equals_r(case):
     res = build(sf.CoxPH, case).fit()
     close(res.params, case["params"], 1e-6)

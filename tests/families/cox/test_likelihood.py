@@ -17,4 +17,4 @@ def test_derivatives(rows, ties):
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 def test_score_residuals_add_up_to_the_gradient(rows, ties):
     likelihood = sf.CoxPH(FORMULA, rows, ties=ties, weights="w")._spec.sums.likelihood
-    close(rows.w.to_numpy() @ CoxState.at(likelihood, BETA).score(), likelihood(BETA).gradient)
+    close(rows.w.to_numpy() / rows.w.mean() @ CoxState.at(likelihood, BETA).score(), likelihood(BETA).gradient)

@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, nested_cohort, notes_of
+from helpers import close, few_events_per_group, nested_cohort, notes_of
 from scipy import linalg
 
 import survformula as sf
-from survformula.families.cox.nested import laplace
-from survformula.families.cox.nested.fit import _fitter
+from survformula.families.cox.frailty import laplace
+from survformula.families.cox.nested.fitter import NestedFitter
 from survformula.families.cox.nested.likelihood import LaplaceLikelihood
+from survformula.numerics.cumulative import BaselineTerms
 
+pytestmark = few_events_per_group
 FORMULA = "Surv(time, event) ~ x + (1 | region/village/mother)"
 
 
@@ -51,10 +53,11 @@ def test_errors_of_the_baseline(res, data):
     _, _, information, _, means, S0, time = dense(res, data)
     gradient = (time <= 6) / S0 @ means
     baseline = res._predictor().cumulative(np.zeros((1, 1)), np.zeros(1), None, np.array([[6.0]]), True)
-    width = baseline.gradient.shape[2]
-    with_variances_known = linalg.block_diag(res.cov_params(), np.zeros((3, 3)), np.eye(width - 4))
+    v = baseline.gradient[0].copy()
+    v[:, 1:4] = 0  # with the variances known
+    terms = BaselineTerms(*(each[0] for each in baseline.baseline))
     close(
-        baseline.standard_error(with_variances_known) ** 2,
+        res._delta_method().variance(v, terms),
         (time <= 6) @ S0**-2 + gradient @ linalg.solve(information, gradient),
         1e-4,
     )
@@ -64,7 +67,7 @@ def test_influence_is_the_derivative_by_a_regions_weight(res, data):
     fit = res._fit
 
     def at(change):
-        problem = _fitter(fit.spec).problem(1 + change * (data.region == 2).to_numpy())
+        problem = NestedFitter.of(fit.spec).problem(1 + change * (data.region == 2).to_numpy())
         likelihood = LaplaceLikelihood(problem, fit.estimate, np.array([True]), fit.estimate.params, fit.log_frailties)
         likelihood(fit.frailty.variances)
         return likelihood.beta
@@ -73,14 +76,15 @@ def test_influence_is_the_derivative_by_a_regions_weight(res, data):
 
 
 @pytest.mark.parametrize("most_exact", [4, 16])
-def test_the_diagonal_is_close_for_many_groups(res, data, monkeypatch, most_exact):
+def test_the_determinant_by_bins_is_close_to_the_exact_one(res, data, monkeypatch, most_exact):
     monkeypatch.setattr(laplace, "MOST_EXACT_GROUPS", most_exact)
     other = sf.CoxPH(FORMULA, data, ties="breslow").fit()
-    close([*other.params, *other._frailty.variances], [*res.params, *res._frailty.variances], 0.1)
+    close([*other.params, *other._frailty.variances], [*res.params, *res._frailty.variances], 0.01)
 
 
 def test_few_events_point_to_the_piecewise_model():
-    res = sf.CoxPH("Surv(time, event) ~ x + (1 | village/mother)", nested_cohort()).fit()
+    with pytest.warns(sf.SurvivalWarning, match="for each mother, Laplace's"):
+        res = sf.CoxPH("Surv(time, event) ~ x + (1 | village/mother)", nested_cohort()).fit()
     assert res.n_events < 2 * 64 and "for each mother, Laplace's" in notes_of(res)
 
 
@@ -93,9 +97,3 @@ def test_curves_with_many_strata():
 def test_strata_that_absorb_a_level(data):
     with pytest.raises(sf.DataError, match="baselines absorb"):
         sf.CoxPH(f"{FORMULA} + strata(village)", data)
-
-
-def test_a_robust_fit_says_that_the_variances_errors_are_not(res):
-    assert "model-based here" not in notes_of(res)
-    with pytest.warns(sf.SurvivalWarning, match="only 4 groups"):
-        assert "model-based here" in notes_of(res.get_robustcov_results())

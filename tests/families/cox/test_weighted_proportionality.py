@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from helpers import close, repeated, split_in_two
+from helpers import close, repeated, rows_are_subjects, split_in_two
 
 import survformula as sf
+
+pytestmark = rows_are_subjects
 
 FORMULA = "Surv(start, time, event) ~ x + z + strata(site)"
 

@@ -50,6 +50,7 @@ def test_the_scale_of_the_weights_plays_no_part(rows, law, most_exact, monkeypat
 
 
 @pytest.mark.parametrize(("layout", "tolerance"), [("nested", 0.02), ("crossed", 0.05)])
+@pytest.mark.filterwarnings("ignore:The strata absorb")
 def test_limits_with_many_strata_are_those_of_the_whole_inverse(layout, tolerance, monkeypatch):
     rows = cohort(n=800)
     rows["s"] = (rows.family if layout == "nested" else rows.id) % 80
@@ -59,3 +60,17 @@ def test_limits_with_many_strata_are_those_of_the_whole_inverse(layout, toleranc
     assert res._predictor().gradient.shape[1] < 10
     monkeypatch.setattr(errors, "MOST_DIRECTIONS", 160)
     close(se, model.fit().baseline().se, tolerance)
+
+
+def test_the_variance_does_not_jump_where_the_determinant_is_first_binned(monkeypatch):
+    rows = cohort(n=600, tied=False)
+    model = sf.CoxPH("Surv(time, event) ~ x + strata(site) + (1 | family)", rows)
+    exact = model.fit().theta
+    monkeypatch.setattr(laplace, "MOST_EXACT_GROUPS", rows.family.nunique() - 1)
+    close(model.fit().theta, exact, 2e-3)
+
+
+def test_strata_that_absorb_the_groups_are_pointed_out():
+    rows = cohort(n=400)
+    with pytest.warns(sf.SurvivalWarning, match="The strata absorb"):
+        sf.SharedFrailty(FORMULA + " + strata(pair)", rows.assign(pair=rows.family // 2)).fit()

@@ -5,11 +5,13 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, nested_cohort, notes_of
+from helpers import close, few_events_per_group, nested_cohort, notes_of
 from loading.files import reloaded
 from scipy import stats
 
 import survformula as sf
+
+pytestmark = few_events_per_group
 
 PLAIN = "Surv(time, event) ~ x"
 NESTED = f"{PLAIN} + (1 | village/mother)"

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, repeated, split_in_two
+from helpers import close, repeated, rows_are_subjects, split_in_two
 from scipy import stats
 
 import survformula as sf
@@ -54,6 +54,7 @@ def test_exact_limits_have_the_stated_tails(rows):
     )
 
 
+@rows_are_subjects
 def test_what_has_no_meaning_is_refused(rows):
     with pytest.raises(UndefinedError, match="Use method='log'"):
         sf.IncidenceRates(FORMULA, rows, weights="w").fit().table(method="exact")
