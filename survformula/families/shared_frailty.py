@@ -8,7 +8,6 @@ from survformula._typing import Numbers, Option, TableLike
 from survformula.families.cox.frailty.specification import specify_frailty
 from survformula.families.cox.model import CoxPH
 from survformula.families.cox.specification import Method
-from survformula.families.frailty.term import law_named, read_law, require_groups
 from survformula.families.parametric.distributions import ACCELERATED, PROPORTIONAL
 from survformula.families.parametric.model import AFT, ParametricPH
 from survformula.families.parametric.specification import ParametricSpecification
@@ -18,11 +17,12 @@ from survformula.families.periods.specification import PeriodSpecification
 from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import ROW_OPTIONS, Frame
 from survformula.formula.syntax.formula import PENALISED
-from survformula.regression.fit import Fit
+from survformula.regression.fitting.fit import Fit
+from survformula.regression.fitting.reading import read_frame
+from survformula.regression.fitting.specification import Specification
+from survformula.regression.frailty.term import law_named, read_law, require_groups
 from survformula.regression.model import Model, model_around
-from survformula.regression.reading import read_frame
 from survformula.regression.results import Results
-from survformula.regression.specification import Specification
 
 # The model of each baseline. A distribution with both forms takes the proportional one.
 _BASELINES: dict[str, type[Model]] = {

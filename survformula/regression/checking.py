@@ -11,9 +11,9 @@ from survformula._typing import ColumnLike, Names
 from survformula.inference.influence import RowInfluence
 
 from . import residuals
-from .fit import TIME_RATIO
-from .kept import Kept, Summarisers
+from .fitting.fit import TIME_RATIO
 from .residuals import Kinds, usual_kinds
+from .saving.cache import Kept, Summarisers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

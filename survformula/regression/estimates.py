@@ -13,8 +13,8 @@ from survformula._errors import UndefinedError, choose
 from survformula._typing import Array, Constraints, Names, Numbers, Option
 from survformula.inference.hypotheses import critical_value
 
-from . import linear_tests
-from .coefficients import Coefficients
+from .testing import wald as linear_tests
+from .testing.coefficients import Coefficients
 
 
 class Estimates(LikelihoodModelResults):

@@ -16,9 +16,9 @@ from survformula.numerics.product_limit import ProductLimit
 from survformula.numerics.risksets import RiskSets
 from survformula.reporting.plots import canvas, curves, diagnostics, effects
 
-from .fit import Fit, Ratio
-from .inputs import Inputs
-from .terms import Effect
+from .fitting.fit import Fit, Ratio
+from .fitting.inputs import Inputs
+from .prediction.terms import Effect
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -12,12 +12,12 @@ from survformula.formula.sample import fingerprint
 from survformula.inference.hypotheses import ChiSquareTest, boundary_pvalue, chi_square_tail, chi_square_test
 from survformula.storage.records import Fields
 
-from . import submodels
-from .fit import Form, LikelihoodFit
-from .kept import Kept, Summarisers
+from .fitting.fit import Form, LikelihoodFit
 from .model import model_around
 from .results import Results
-from .summary import Fact
+from .saving.cache import Kept, Summarisers
+from .tables.summary import Fact
+from .testing import likelihood_ratios as submodels
 
 FINGERPRINT: Kept[str] = Kept("fingerprint", str, Fields.text)
 NULL_LOGLIK = Kept.number("null_log_likelihood")

@@ -16,13 +16,13 @@ from survformula.inference.covariance import Covariance
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
 
-from .covariances import covariance_of, covariance_request
+from .conventions import check_fit_options
 from .estimates import Estimates
-from .fit import Fit
-from .habits import check_fit_options
-from .reading import FromFormula
-from .specification import Specification
-from .tuning import tuned
+from .fitting.covariances import covariance_of, covariance_request
+from .fitting.fit import Fit
+from .fitting.reading import FromFormula
+from .fitting.specification import Specification
+from .fitting.tuning import tuned
 
 FitType = TypeVar("FitType", bound=Fit)
 ResultsType = TypeVar("ResultsType", bound=Estimates)

@@ -17,18 +17,19 @@ from survformula.inference.delta import DeltaMethod, ParameterErrors
 from survformula.inference.uncertainty import Inference
 from survformula.numerics.coded import Matrix
 
-from . import habits, prediction, terms
-from .adjusted.cautions import Cautions
-from .adjusted.curves import AdjustedCurves
-from .adjusted.means import Averager, MeanErrors, MeanSurvival
-from .baselines import GRID
-from .curves import Predictor, expected_events, time_of_survival
-from .fit import Fit
-from .forecast import Forecast
-from .inputs import Inputs, Sample
-from .kept import Kept, Summaries, Summarisers, Value
-from .prediction import Errors, Prediction
+from . import conventions as habits
+from .fitting.fit import Fit
+from .fitting.inputs import Inputs, Sample
+from .prediction import rows as prediction
+from .prediction import terms
+from .prediction.adjusted.cautions import Cautions
+from .prediction.adjusted.curves import AdjustedCurves
+from .prediction.adjusted.means import Averager, MeanErrors, MeanSurvival
+from .prediction.curves import Predictor, expected_events, time_of_survival
+from .prediction.forecast import Forecast
+from .prediction.rows import Errors, Prediction
 from .ratios import Ratios
+from .saving.cache import GRID, Kept, Summaries, Summarisers, Value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,11 +14,12 @@ from survformula.formula.labels import Labels
 from survformula.reporting.estimates import Column
 from survformula.reporting.render import FramedReport
 
-from . import contrasts, publication
-from .coefficients import Coefficients
 from .estimates import Estimates
-from .fit import HAZARD_RATIO, Ratio
-from .publication import Counter, Presented
+from .fitting.fit import HAZARD_RATIO, Ratio
+from .tables import publication
+from .tables.publication import Counter, Presented
+from .testing import wald as contrasts
+from .testing.coefficients import Coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

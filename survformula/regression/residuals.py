@@ -16,8 +16,8 @@ from scipy import special
 from survformula._typing import Array, ColumnLike
 from survformula.formula.response import refuse_rows
 
-from .fit import Fit
-from .inputs import Inputs
+from .fitting.fit import Fit
+from .fitting.inputs import Inputs
 
 Kinds: TypeAlias = dict[str, Callable[[], Array]]
 

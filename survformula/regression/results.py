@@ -23,15 +23,15 @@ from survformula.storage import container
 from survformula.storage.records import Fields, Record
 from survformula.storage.values import read_typed, write_value
 
-from . import habits, stability
-from .coefficients import Coefficients
-from .counts import LineCounts
-from .covariances import covariance_of, covariance_request, default_cov_type
-from .fit import Fit
-from .kept import Summaries
+from . import conventions as habits
+from .fitting.covariances import covariance_of, covariance_request, default_cov_type
+from .fitting.fit import Fit
 from .model import FitType, Model, model_around, results_around
-from .publication import Counter, Presented
+from .saving.cache import Summaries
 from .summarising import Selection, Summarising
+from .tables.publication import Counter, LineCounts, Presented
+from .testing import coefficients as stability
+from .testing.coefficients import Coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

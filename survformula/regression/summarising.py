@@ -12,9 +12,9 @@ from survformula.inference.hypotheses import ChiSquareTest
 from survformula.reporting.blocks import Block, facts_block
 from survformula.reporting.summaries import Summary, Summary2
 
-from . import summary
 from .checking import Checking
-from .summary import Fact
+from .tables import summary
+from .tables.summary import Fact
 
 
 @dataclass(frozen=True)

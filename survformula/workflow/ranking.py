@@ -12,8 +12,6 @@ import pandas as pd
 from survformula._errors import DataError, FormulaError, choose, count_of, quietly, warn
 from survformula._progress import progress
 from survformula._typing import Array, Numbers, Option, TableLike
-from survformula.families.frailty.laws import LAWS
-from survformula.families.frailty.term import law_named
 from survformula.families.hazards.fitting import fit_hazards
 from survformula.families.hazards.specification import HazardSpecification
 from survformula.families.parametric.distributions import ACCELERATED, PROPORTIONAL
@@ -25,8 +23,10 @@ from survformula.formula.syntax.random_effects import is_random_effect
 from survformula.inference.uncertainty import Dependence
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.reading import read_frame
-from survformula.regression.tuning import tuned
+from survformula.regression.fitting.reading import read_frame
+from survformula.regression.fitting.tuning import tuned
+from survformula.regression.frailty.laws import LAWS
+from survformula.regression.frailty.term import law_named
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import fixed, statistic_text
 from survformula.reporting.render import FramedReport

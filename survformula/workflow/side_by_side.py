@@ -8,8 +8,8 @@ import pandas as pd
 
 from survformula._typing import UserObject
 from survformula.formula.labels import TIMES, Labels
-from survformula.regression.publication import STATISTICS, Presented, numbers
 from survformula.regression.ratios import Ratios, presented_by
+from survformula.regression.tables.publication import STATISTICS, Presented, numbers
 from survformula.reporting import estimates
 from survformula.reporting.estimates import Column, Estimate, Variable
 from survformula.reporting.render import FramedReport

@@ -12,11 +12,11 @@ from survformula._progress import progress
 from survformula._typing import Names, Option, UserObject
 from survformula.formula.design.encoding import covariate_terms
 from survformula.inference.hypotheses import wald_tail
-from survformula.regression.covariances import default_cov_type
+from survformula.regression.fitting.covariances import default_cov_type
+from survformula.regression.fitting.specification import Specification
 from survformula.regression.likelihood import LikelihoodResults, likelihood_fit_of
 from survformula.regression.model import Model, model_around, specification_of
 from survformula.regression.results import Results, Selection, inference_of, mark_as_selected, parts_of
-from survformula.regression.specification import Specification
 
 Term = tuple[str, ...]
 Terms = frozenset[Term]

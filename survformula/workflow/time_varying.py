@@ -14,7 +14,7 @@ from survformula.formula.states import States
 from survformula.formula.variables.factors import as_factor, values_of
 from survformula.formula.variables.tables import Table
 from survformula.numerics.risksets import Slots, person_periods
-from survformula.regression.reading import read_frame
+from survformula.regression.fitting.reading import read_frame
 
 _OWN = ("start", "stop", "event")
 _JUST_BEFORE = 1e-6  # as a share of the longest time: short, but too long to be taken for rounding error

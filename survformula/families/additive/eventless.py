@@ -11,7 +11,7 @@ from survformula._errors import listing
 from survformula._typing import Array
 from survformula.formula.design.wording import Wording
 from survformula.numerics.linalg import independent_columns, solve_positive
-from survformula.regression.counts import LineCounts
+from survformula.regression.tables.publication import LineCounts
 
 from .estimates import Unshifted
 from .rows import Columns

@@ -17,7 +17,7 @@ from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.linalg import linear_predictor
 from survformula.numerics.risksets import RiskSets
-from survformula.regression.fit import HAZARD_RATIO, Fit, Ratio
+from survformula.regression.fitting.fit import HAZARD_RATIO, Fit, Ratio
 
 from .estimates import Unshifted
 from .eventless import columns_without_variance, eventless_directions, eventless_note, is_moved

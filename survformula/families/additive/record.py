@@ -1,6 +1,6 @@
 """The record of an additive fit, and of the summaries that outlive its rows."""
 
-from survformula.regression.records import read_estimate, read_inputs, write_fit
+from survformula.regression.saving.records import read_estimate, read_inputs, write_fit
 from survformula.storage.records import Fields, Record
 
 from .cumulative import CumulativeTable

@@ -15,17 +15,16 @@ from survformula.formula.design.encoding import NewData
 from survformula.inference.baselines import BaselineErrors
 from survformula.inference.hypotheses import critical_value
 from survformula.numerics.smoothing import default_bandwidth, smooth_increments
-from survformula.regression.adjusted.means import MeanErrors
-from survformula.regression.baselines import GRID
-from survformula.regression.coefficients import chosen_columns
-from survformula.regression.curves import Predictor
-from survformula.regression.forecast import Forecast
-from survformula.regression.habits import undefined
-from survformula.regression.kept import Kept, Summarisers
+from survformula.regression.conventions import undefined
 from survformula.regression.predicting import Predictions
+from survformula.regression.prediction.adjusted.means import MeanErrors
+from survformula.regression.prediction.curves import Predictor
+from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.residuals import Kinds
 from survformula.regression.results import Results
-from survformula.regression.summary import Fact, statistic_letter
+from survformula.regression.saving.cache import GRID, Kept, Summarisers
+from survformula.regression.tables.summary import Fact, statistic_letter
+from survformula.regression.testing.coefficients import chosen_columns
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import number, pvalue_text, statistic_text
 from survformula.storage.records import Record

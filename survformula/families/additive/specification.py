@@ -12,8 +12,8 @@ from survformula.formula.cuts import snapped
 from survformula.formula.design.encoding import assemble
 from survformula.formula.frame import Frame
 from survformula.numerics.coded import dense
-from survformula.regression.inputs import Inputs
-from survformula.regression.specification import Specification
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.fitting.specification import Specification
 
 from . import solver
 from .design import additive_design

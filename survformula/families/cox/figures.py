@@ -18,7 +18,7 @@ from survformula.inference.delta import through_parameters
 from survformula.inference.influence import RowInfluence
 from survformula.inference.uncertainty import Inference, Statistic
 from survformula.numerics.newton import MAX_ITERATIONS
-from survformula.regression.tuning import tuned
+from survformula.regression.fitting.tuning import tuned
 from survformula.reporting.plots import curves, diagnostics
 from survformula.reporting.plots.canvas import Drawn
 

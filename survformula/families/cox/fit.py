@@ -21,7 +21,7 @@ from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.linalg import has_outliers, independent_columns, quadratic_form
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Objective, maximize
 from survformula.numerics.pooling import Cells
-from survformula.regression.fit import Form, LikelihoodFit
+from survformula.regression.fitting.fit import Form, LikelihoodFit
 
 from .baseline import CoxBaseline
 from .baseline_influence import BaselineInfluence, influence_on_baseline

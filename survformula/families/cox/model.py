@@ -6,10 +6,10 @@ from survformula._typing import Array, Option, TableLike, UserObject
 from survformula.families.cox.frailty.fit import CoxFrailtyFit
 from survformula.families.cox.frailty.results import CoxFrailtyResults
 from survformula.families.cox.frailty.specification import CoxFrailtySpecification, specify_frailty
-from survformula.families.frailty.term import read_law
 from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
 from survformula.partitions.table import Scan
+from survformula.regression.frailty.term import read_law
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields

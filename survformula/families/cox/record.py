@@ -3,8 +3,8 @@
 from typing import TypeVar
 
 from survformula.numerics.risksets import Slots
-from survformula.regression.inputs import Inputs
-from survformula.regression.records import read_estimate, read_inputs, write_fit
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.saving.records import read_estimate, read_inputs, write_fit
 from survformula.storage.records import Fields, Record
 
 from .baseline import CoxBaseline

@@ -15,13 +15,12 @@ from survformula.inference.baselines import BaselineErrors, Pointwise, pointwise
 from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
 from survformula.inference.influence import JointInfluence
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.adjusted.means import MeanErrors
-from survformula.regression.baselines import GRID, POINTWISE
-from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.likelihood import LikelihoodResults
 from survformula.regression.predicting import Predictions
+from survformula.regression.prediction.adjusted.means import MeanErrors
 from survformula.regression.residuals import Kinds
-from survformula.regression.summary import Fact
+from survformula.regression.saving.cache import GRID, POINTWISE, Kept, Summarisers
+from survformula.regression.tables.summary import Fact
 from survformula.storage.records import Record
 
 from . import record

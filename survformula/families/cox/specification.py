@@ -12,8 +12,8 @@ from survformula.formula.design.encoding import encode
 from survformula.formula.frame import Frame
 from survformula.numerics.newton import Point
 from survformula.partitions.table import Scan
-from survformula.regression.inputs import Inputs
-from survformula.regression.specification import Specification
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.fitting.specification import Specification
 
 from .partitioned import PartitionSums
 from .sums import LIKELIHOODS, CoxSums, RowSums

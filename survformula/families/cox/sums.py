@@ -17,7 +17,7 @@ from survformula.numerics.penalty import Penalty
 from survformula.numerics.pooling import Cells
 from survformula.numerics.refit import identified, refit, warm_start
 from survformula.numerics.risksets import RiskSets
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
 
 from .baseline import CoxBaseline
 from .discrete_ties import DiscreteLikelihood

@@ -12,8 +12,8 @@ from survformula._typing import Numbers, Option, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.inference.hypotheses import critical_value
 from survformula.inference.survival_limits import CONF_TYPES
-from survformula.regression.failure import refuse_per, shown_as
-from survformula.regression.reading import FromFormula
+from survformula.regression.fitting.reading import FromFormula
+from survformula.regression.prediction.curves import refuse_per, shown_as
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report

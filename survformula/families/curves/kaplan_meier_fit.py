@@ -21,7 +21,7 @@ from survformula.inference.survival_limits import CONF_TYPES
 from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import at_slots
-from survformula.regression.failure import as_failure
+from survformula.regression.prediction.curves import as_failure
 from survformula.storage.records import Fields, Record
 
 from .counts import Counts

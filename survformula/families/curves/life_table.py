@@ -10,8 +10,8 @@ from survformula._errors import FormulaError, choose
 from survformula._typing import Numbers, Option, TableLike
 from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.intervals import Intervals
-from survformula.regression.failure import shown_as
-from survformula.regression.reading import FromFormula
+from survformula.regression.fitting.reading import FromFormula
+from survformula.regression.prediction.curves import shown_as
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report

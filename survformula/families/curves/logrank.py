@@ -25,7 +25,7 @@ from survformula.inference.influence import RowInfluence
 from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ProductLimit, ratio
 from survformula.numerics.risksets import RiskSets, at_slots
-from survformula.regression.reading import read_frame
+from survformula.regression.fitting.reading import read_frame
 from survformula.reporting.blocks import Block
 from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record

@@ -10,7 +10,7 @@ from survformula._typing import Array, Numbers, Option, TableLike
 from survformula.formula.history import read_history, require_start_stop, subject_expression
 from survformula.inference.hypotheses import critical_value
 from survformula.numerics.risksets import at_slots
-from survformula.regression.reading import FromFormula
+from survformula.regression.fitting.reading import FromFormula
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report

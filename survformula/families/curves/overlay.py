@@ -9,8 +9,8 @@ from survformula.formula.design.coding import observed_factor
 from survformula.formula.design.encoding import NewData
 from survformula.formula.labels import Labels, level_words
 from survformula.formula.sample import SurvivalData
-from survformula.regression.curves import Predictor, hazard_of, thinned
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.prediction.curves import Predictor, hazard_of, thinned
 from survformula.reporting.plots.curves import FittedCurve, fit_over_data
 
 from .groups import Groups

@@ -10,7 +10,7 @@ from survformula._errors import choose, warn
 from survformula._typing import Array, Numbers
 from survformula.formula.cuts import read_grid
 from survformula.numerics.interval_masses import TOLERANCE, likeliest_masses
-from survformula.regression.failure import check_per, refuse_per
+from survformula.regression.prediction.curves import check_per, refuse_per
 from survformula.reporting.blocks import Block
 from survformula.reporting.render import Report
 from survformula.storage.records import Fields, Record

@@ -14,7 +14,7 @@ from survformula.numerics.coded import Matrix
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.newton import Estimate
 from survformula.numerics.risksets import RiskSets
-from survformula.regression.fit import Form, LikelihoodFit, Ratio
+from survformula.regression.fitting.fit import Form, LikelihoodFit, Ratio
 
 from .fitter import HazardRefit
 from .specification import HazardSpecification

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from survformula._typing import Array
-from survformula.families.frailty.boundary import FIRST_LOG_THETA, at_zero, better_than_none, natural
-from survformula.families.frailty.search import VarianceSearch
 from survformula.numerics.linalg import independent_columns
 from survformula.numerics.newton import MAX_ITERATIONS, Accuracy, Estimate, Objective, Point, maximize
 from survformula.numerics.penalty import NO_PENALTY, Penalty
 from survformula.numerics.refit import identified
+from survformula.regression.frailty.boundary import FIRST_LOG_THETA, at_zero, better_than_none, natural
+from survformula.regression.frailty.search import VarianceSearch
 
 from .coordinates import Coordinates
 from .sums import HazardSums

@@ -7,15 +7,15 @@ import numpy as np
 
 from survformula._errors import count_of, warn
 from survformula._typing import Array
-from survformula.families.frailty.boundary import natural_slopes
-from survformula.families.frailty.fit import Frailty, GroupTotals
-from survformula.families.frailty.laws import LAWS
-from survformula.families.frailty.population import Population
-from survformula.families.frailty.term import absorbed_note, held_variance
 from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import maximize
-from survformula.regression.curves import Predictor, expected_events
-from survformula.regression.fit import Form
+from survformula.regression.fitting.fit import Form
+from survformula.regression.frailty.boundary import natural_slopes
+from survformula.regression.frailty.fit import Frailty, GroupTotals
+from survformula.regression.frailty.laws import LAWS
+from survformula.regression.frailty.population import Population
+from survformula.regression.frailty.term import absorbed_note, held_variance
+from survformula.regression.prediction.curves import Predictor, expected_events
 
 from .fit import HazardFit, Spec_co
 from .specification import FULL_LIKELIHOOD

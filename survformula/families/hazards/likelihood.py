@@ -34,12 +34,12 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
-from survformula.families.frailty.laws import LAWS, LOG_THETA, TOTAL
 from survformula.numerics.coded import Scores, side_by_side
 from survformula.numerics.jets import Jet
 from survformula.numerics.linalg import weighted_products
 from survformula.numerics.newton import Objective, Point, added
 from survformula.numerics.threads import over_rows
+from survformula.regression.frailty.laws import LAWS, LOG_THETA, TOTAL
 
 _LEAST_ROWS = 2**15  # for a thread; a row costs an exponential or more
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from survformula._errors import warn
 from survformula._typing import Array
-from survformula.families.frailty.fit import Effects
-from survformula.families.frailty.quadrature import NODES
 from survformula.numerics.newton import Estimate
+from survformula.regression.frailty.fit import Effects
+from survformula.regression.frailty.quadrature import NODES
 
 from .fit import Spec, Spec_co
 from .fitter import Maximum

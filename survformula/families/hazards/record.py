@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from survformula._typing import Array
-from survformula.families.frailty.laws import LAWS
-from survformula.families.frailty.quadrature import NODES
-from survformula.regression.inputs import Inputs
-from survformula.regression.records import read_estimate, read_inputs, write_estimate, write_fit
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.frailty.laws import LAWS
+from survformula.regression.frailty.quadrature import NODES
+from survformula.regression.saving.records import read_estimate, read_inputs, write_estimate, write_fit
 from survformula.storage.records import Fields, Record
 
 from .fit import HazardFit, Spec

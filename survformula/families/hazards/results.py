@@ -8,16 +8,16 @@ import pandas as pd
 
 from survformula._errors import UndefinedError, check_size
 from survformula._typing import Array, ColumnLike, Numbers, Option, TableLike
-from survformula.families.frailty.nested_results import NestedResults
-from survformula.families.frailty.results import FrailtyResults
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
-from survformula.regression.curves import HasHazard, Predictor, by_row_and_time, row_curves, time_of_survival
-from survformula.regression.forecast import Forecast
-from survformula.regression.kept import Kept, Summarisers
+from survformula.regression.frailty.nested_results import NestedResults
+from survformula.regression.frailty.results import FrailtyResults
 from survformula.regression.likelihood import LikelihoodResults
 from survformula.regression.predicting import CurveLabels, Predictions
-from survformula.regression.prediction import Errors, by_differences
+from survformula.regression.prediction.curves import HasHazard, Predictor, by_row_and_time, row_curves, time_of_survival
+from survformula.regression.prediction.forecast import Forecast
+from survformula.regression.prediction.rows import Errors, by_differences
+from survformula.regression.saving.cache import Kept, Summarisers
 
 from .fit import HazardFit
 from .frailty_fit import HazardFrailtyFit

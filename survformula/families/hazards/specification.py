@@ -8,19 +8,19 @@ import pandas as pd
 from survformula._caching import cached_property
 from survformula._errors import FormulaError
 from survformula._typing import Array
-from survformula.families.frailty.boundary import FIRST_LOG_THETA
-from survformula.families.frailty.nesting import Nesting
-from survformula.families.frailty.quadrature import NODES
-from survformula.families.frailty.term import held_variance, level_names
 from survformula.formula.design.encoding import NewData
 from survformula.formula.frame import Frame
 from survformula.formula.response import refuse_rows
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.coded import Matrix
 from survformula.numerics.newton import Point
-from survformula.regression.curves import Predictor
-from survformula.regression.fit import Form, Ratio
-from survformula.regression.specification import Specification
+from survformula.regression.fitting.fit import Form, Ratio
+from survformula.regression.fitting.specification import Specification
+from survformula.regression.frailty.boundary import FIRST_LOG_THETA
+from survformula.regression.frailty.nesting import Nesting
+from survformula.regression.frailty.quadrature import NODES
+from survformula.regression.frailty.term import held_variance, level_names
+from survformula.regression.prediction.curves import Predictor
 
 from .coordinates import Coordinates
 from .fitter import Fitter

@@ -7,12 +7,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from survformula._typing import Array
-from survformula.families.frailty.boundary import LEAST_LOG_THETA
-from survformula.families.frailty.nesting import Nesting
 from survformula.formula.sample import SurvivalData
 from survformula.inference.influence import Influence, RowInfluence
 from survformula.numerics.coded import Scores, side_by_side
 from survformula.numerics.newton import Objective
+from survformula.regression.frailty.boundary import LEAST_LOG_THETA
+from survformula.regression.frailty.nesting import Nesting
 
 from .likelihood import Grouped, Hazards, Independent, Pooling, Stretches
 from .nested import Conditional, NestedLikelihood, Request, Rows

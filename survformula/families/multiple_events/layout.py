@@ -7,7 +7,7 @@ from survformula._errors import check_size
 from survformula._typing import Array, TableLike
 from survformula.formula.frame import Abilities, Frame
 from survformula.formula.history import History, read_history, require_start_stop, run_starts, subject_expression
-from survformula.regression.reading import read_frame
+from survformula.regression.fitting.reading import read_frame
 
 from .event_types import EVENT_NUMBER
 

@@ -3,7 +3,7 @@
 from survformula.families.cox import record as cox
 from survformula.families.cox.fit import CoxFit
 from survformula.formula.records import read_expression, write_expression
-from survformula.regression.records import read_inputs
+from survformula.regression.saving.records import read_inputs
 from survformula.storage.records import Fields, Record
 
 from .schemes import Conditional, EventTypes, Marginal, Recurrent, Scheme

@@ -11,9 +11,9 @@ from survformula.families.cox.fit import CoxFit
 from survformula.families.cox.results import CoxResults
 from survformula.inference.hypotheses import TabulatedTest, wald_table
 from survformula.numerics.linalg import independent_columns, solve_positive
-from survformula.regression.adjusted.cautions import Cautions
-from survformula.regression.linear_tests import equal_effects, finite_estimates
-from survformula.regression.summary import Fact
+from survformula.regression.prediction.adjusted.cautions import Cautions
+from survformula.regression.tables.summary import Fact
+from survformula.regression.testing.wald import equal_effects, finite_estimates
 from survformula.storage.records import Record
 
 from . import record

@@ -15,7 +15,7 @@ from survformula.formula.frame import Frame
 from survformula.formula.history import History, read_history, subject_expression
 from survformula.formula.variables.expression import Expression
 from survformula.formula.variables.tables import Table
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
 
 from . import event_types
 from .schemes import EventTypes, Scheme

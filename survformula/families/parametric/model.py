@@ -6,10 +6,10 @@ import numpy as np
 
 from survformula._errors import choose
 from survformula._typing import Array, Option, TableLike
-from survformula.families.frailty.term import read_law
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.fitting import fit_hazards
 from survformula.formula.syntax.formula import PENALISED
+from survformula.regression.frailty.term import read_law
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields

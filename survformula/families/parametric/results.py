@@ -7,9 +7,9 @@ from survformula._errors import UndefinedError
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.results import HazardFrailtyResults, HazardNestedResults, HazardResults
 from survformula.inference.hypotheses import wald_table
-from survformula.regression.kept import Kept, Summarisers
 from survformula.regression.predicting import Predictions
-from survformula.regression.summary import Fact
+from survformula.regression.saving.cache import Kept, Summarisers
+from survformula.regression.tables.summary import Fact
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.storage.records import Record

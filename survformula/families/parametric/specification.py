@@ -8,7 +8,6 @@ import numpy as np
 from survformula._caching import cached_property
 from survformula._errors import DataError, FormulaError, count_of
 from survformula._typing import Array
-from survformula.families.frailty.term import check_groups
 from survformula.families.hazards.coordinates import Coordinates
 from survformula.families.hazards.likelihood import Hazards, Independent, Pooling
 from survformula.families.hazards.specification import FULL_LIKELIHOOD, HazardSpecification, check_times
@@ -21,8 +20,9 @@ from survformula.formula.variables.factors import level_name
 from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.linalg import independent_columns, invert_positive, shift_and_reach, sums_by, weighted_gram
 from survformula.numerics.newton import Point, maximize
-from survformula.regression.fit import HAZARD_RATIO, TIME_RATIO, Form, Ratio
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.fit import HAZARD_RATIO, TIME_RATIO, Form, Ratio
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.frailty.term import check_groups
 
 from .smooth import SmoothCurves, SmoothFamily, SmoothHazards, SmoothPooling
 

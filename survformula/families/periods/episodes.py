@@ -10,7 +10,7 @@ from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.frame import Abilities, Frame
 from survformula.formula.intervals import Intervals
 from survformula.numerics.risksets import person_periods
-from survformula.regression.reading import read_frame
+from survformula.regression.fitting.reading import read_frame
 
 
 def split_episodes(response: str, data: TableLike, cuts: Numbers) -> pd.DataFrame:

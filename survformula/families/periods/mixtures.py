@@ -16,12 +16,12 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
-from survformula.families.frailty.population import with_theta
 from survformula.formula.design.encoding import NewData
 from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
-from survformula.regression.curves import Paths
-from survformula.regression.forecast import Chunks, Forecast
+from survformula.regression.frailty.population import with_theta
+from survformula.regression.prediction.curves import Paths
+from survformula.regression.prediction.forecast import Chunks, Forecast
 
 from .curves import PeriodCurves
 

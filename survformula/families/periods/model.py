@@ -5,7 +5,6 @@ from typing import ClassVar
 
 from survformula._errors import DataError, FormulaError, UndefinedAttribute, choose
 from survformula._typing import Array, Numbers, Option, TableLike
-from survformula.families.frailty.term import read_law
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.fitting import fit_hazards
 from survformula.formula.cuts import read_cuts
@@ -13,8 +12,9 @@ from survformula.formula.frame import Frame
 from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
 from survformula.partitions.table import Scan
+from survformula.regression.fitting.reading import read_frame
+from survformula.regression.frailty.term import read_law
 from survformula.regression.model import Model, model_around
-from survformula.regression.reading import read_frame
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
 

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from survformula._typing import Array
-from survformula.families.frailty.quadrature import Integral, NormalLevel, innermost_rule
 from survformula.families.hazards.nested import Request
 from survformula.numerics.coded import dense
 from survformula.numerics.newton import Point, added
+from survformula.regression.frailty.quadrature import Integral, NormalLevel, innermost_rule
 
 from .person_periods import PeriodHazards, PeriodTerms
 

@@ -8,8 +8,8 @@ from survformula._typing import Array
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.results import HazardNestedResults
 from survformula.formula.design.encoding import NewData
-from survformula.regression.curves import Predictor
-from survformula.regression.forecast import Forecast
+from survformula.regression.prediction.curves import Predictor
+from survformula.regression.prediction.forecast import Forecast
 
 from .mixtures import DiscretePopulation, NormalEffect, ShiftedForecast
 from .results import DiscreteResults, PiecewiseResults

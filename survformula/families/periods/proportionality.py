@@ -10,7 +10,6 @@ import pandas as pd
 from survformula._errors import quietly, warn
 from survformula._progress import progress
 from survformula._typing import Array
-from survformula.families.frailty.boundary import LEAST_LOG_THETA, variances
 from survformula.families.hazards.fitting import fit_hazards
 from survformula.formula.design.encoding import covariate_terms
 from survformula.inference.score_tests import EfficientScore
@@ -19,6 +18,7 @@ from survformula.numerics.coded import some_columns
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
+from survformula.regression.frailty.boundary import LEAST_LOG_THETA, variances
 
 from .specification import PeriodSpecification
 

@@ -11,9 +11,9 @@ from survformula._typing import Array
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.results import LAST_TIME, HazardFrailtyResults, HazardResults
 from survformula.formula.design.encoding import NewData
-from survformula.regression.adjusted.cautions import Cautions
-from survformula.regression.kept import Kept, Summarisers
-from survformula.regression.summary import Fact
+from survformula.regression.prediction.adjusted.cautions import Cautions
+from survformula.regression.saving.cache import Kept, Summarisers
+from survformula.regression.tables.summary import Fact
 from survformula.storage.records import Record
 
 from . import record

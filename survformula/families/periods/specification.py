@@ -9,7 +9,6 @@ import numpy as np
 from survformula._caching import cached_property
 from survformula._errors import DataError, warn
 from survformula._typing import Array, TableLike
-from survformula.families.frailty.term import check_groups
 from survformula.families.hazards.coordinates import Coordinates
 from survformula.families.hazards.likelihood import Hazards, Pooling
 from survformula.families.hazards.nested import Conditional, Request
@@ -25,8 +24,9 @@ from survformula.numerics.coded import Matrix, dense, some_columns
 from survformula.numerics.linalg import linear_predictor, shift_and_reach
 from survformula.numerics.newton import Point
 from survformula.partitions.table import Scan
-from survformula.regression.fit import HAZARD_RATIO, ODDS_RATIO, Form, Ratio
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.fit import HAZARD_RATIO, ODDS_RATIO, Form, Ratio
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.frailty.term import check_groups
 
 from .curves import PeriodCurves
 from .design import period_design

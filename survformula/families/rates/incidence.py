@@ -13,8 +13,8 @@ from survformula.families.curves.records import read_groups, write_groups
 from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.intervals import Intervals
 from survformula.inference.hypotheses import critical_value
-from survformula.regression.failure import check_per
-from survformula.regression.reading import FromFormula
+from survformula.regression.fitting.reading import FromFormula
+from survformula.regression.prediction.curves import check_per
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report

@@ -12,8 +12,8 @@ from survformula.formula.cuts import read_grid
 from survformula.formula.frame import Abilities, Frame
 from survformula.formula.sample import SurvivalData
 from survformula.inference.hypotheses import critical_value
-from survformula.regression.failure import check_per
-from survformula.regression.reading import read_frame
+from survformula.regression.fitting.reading import read_frame
+from survformula.regression.prediction.curves import check_per
 from survformula.reporting.blocks import INDENT, Block, Span
 from survformula.reporting.cells import Interval, fixed, pvalue_text, with_limits
 from survformula.reporting.render import FramedReport

@@ -7,7 +7,7 @@ import numpy as np
 from survformula._errors import DataError, listing, warn
 from survformula._typing import UserObject
 from survformula.formula.design.encoding import Encoding
-from survformula.regression.fit import Fit, LikelihoodFit
+from survformula.regression.fitting.fit import Fit, LikelihoodFit
 from survformula.regression.ratios import title_of
 from survformula.regression.results import Results, parts_of
 

@@ -10,7 +10,7 @@ from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import critical_value
 from survformula.inference.imputation import Imputations
 from survformula.numerics.newton import Estimate
-from survformula.regression.coefficients import Coefficients
+from survformula.regression.testing.coefficients import Coefficients
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,12 @@ import pandas as pd
 from survformula._errors import UndefinedError, warn
 from survformula._typing import Option, UserObject
 from survformula.formula.design.layout import Term
-from survformula.regression import summary
-from survformula.regression.counts import LineCounts
-from survformula.regression.fit import LikelihoodFit
-from survformula.regression.habits import undefined
-from survformula.regression.publication import Counter, Presented
+from survformula.regression.conventions import undefined
+from survformula.regression.fitting.fit import LikelihoodFit
 from survformula.regression.ratios import Ratios, coefficients_of, title_of
 from survformula.regression.results import Results, parts_of, with_terms
+from survformula.regression.tables import summary
+from survformula.regression.tables.publication import Counter, LineCounts, Presented
 from survformula.reporting.blocks import Block, facts_block
 from survformula.reporting.cells import fixed, number
 from survformula.reporting.summaries import Summary

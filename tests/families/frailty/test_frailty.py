@@ -18,9 +18,9 @@ from scipy import optimize, stats
 import survformula as sf
 from survformula.families.cox.frailty import errors as cox_errors
 from survformula.families.cox.frailty import laplace
-from survformula.families.frailty.laws import LAWS
 from survformula.inference.resampling import Job
 from survformula.numerics.jets import Jet
+from survformula.regression.frailty.laws import LAWS
 
 FORMULA = "Surv(start, time, event) ~ x + z + frailty(family)"
 OPTIONS = {"cox": {}, "weibull": {}, "lognormal": {}, "piecewise": {"cuts": [3, 8]}}

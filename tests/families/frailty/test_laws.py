@@ -3,8 +3,8 @@ import pytest
 from helpers import close
 from scipy import integrate, special, stats
 
-from survformula.families.frailty.laws import LAWS
 from survformula.numerics.jets import Jet
+from survformula.regression.frailty.laws import LAWS
 
 DEATHS, TOTAL = np.array([0, 0, 1, 2, 7, 600.0]), np.array([0, 3, 0.01, 1.5, 2, 450.0])
 pytestmark = [pytest.mark.parametrize("name", LAWS), pytest.mark.parametrize("theta", [0.02, 0.7, 4])]

@@ -20,10 +20,6 @@ from survformula.families.cox.nested.fitter import NestedFitter
 from survformula.families.cox.nested.influence import determinant_scores, scale_influence
 from survformula.families.cox.nested.likelihood import AtEstimate, LaplaceLikelihood, Levels, Penalised, Problem
 from survformula.families.cox.residuals import CoxState
-from survformula.families.frailty.boundary import FIRST_LOG_THETA, natural_slopes
-from survformula.families.frailty.fit import Frailty, GroupTotals
-from survformula.families.frailty.population import likeliest_scale
-from survformula.families.frailty.term import absorbed_note, held_variance, level_labels, level_names, term_name
 from survformula.inference.baselines import Pointwise
 from survformula.inference.fitted import Refit
 from survformula.inference.influence import ExtendedInfluence, Influence, RowInfluence
@@ -31,7 +27,11 @@ from survformula.inference.score_tests import EfficientScore
 from survformula.numerics.linalg import independent_columns, invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate
 from survformula.numerics.refit import warm_start
-from survformula.regression.fit import Form
+from survformula.regression.fitting.fit import Form
+from survformula.regression.frailty.boundary import FIRST_LOG_THETA, natural_slopes
+from survformula.regression.frailty.fit import Frailty, GroupTotals
+from survformula.regression.frailty.population import likeliest_scale
+from survformula.regression.frailty.term import absorbed_note, held_variance, level_labels, level_names, term_name
 
 from . import errors, strata_errors, trend
 from .likelihood import FrailtyLikelihood

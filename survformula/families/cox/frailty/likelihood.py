@@ -47,12 +47,12 @@ from scipy import optimize
 
 from survformula._typing import Array
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
-from survformula.families.frailty.boundary import at_zero, better_than_none
-from survformula.families.frailty.laws import LAWS, LOG_THETA
 from survformula.numerics.jets import Jet
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point, maximize
 from survformula.numerics.penalty import NO_PENALTY, Penalty
+from survformula.regression.frailty.boundary import at_zero, better_than_none
+from survformula.regression.frailty.laws import LAWS, LOG_THETA
 
 from .curvature import GroupInformation
 from .laplace import log_determinant

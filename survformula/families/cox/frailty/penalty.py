@@ -24,8 +24,8 @@ Computational and Graphical Statistics, 12, 156-175.
 import numpy as np
 
 from survformula._typing import Array
-from survformula.families.frailty.laws import LOG_THETA, TOTAL, Law
 from survformula.numerics.jets import Jet
+from survformula.regression.frailty.laws import LOG_THETA, TOTAL, Law
 
 # A jet of the penalty has the variables LOG_FRAILTY and LOG_THETA.
 LOG_FRAILTY = 0

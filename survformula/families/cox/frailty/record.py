@@ -1,10 +1,10 @@
 """The record of a Cox fit with a shared frailty."""
 
 from survformula.families.cox.specification import Method
-from survformula.families.frailty.fit import Frailty
-from survformula.families.frailty.laws import LAWS
-from survformula.families.frailty.term import level_labels
-from survformula.regression.records import read_estimate, read_inputs, write_estimate, write_fit
+from survformula.regression.frailty.fit import Frailty
+from survformula.regression.frailty.laws import LAWS
+from survformula.regression.frailty.term import level_labels
+from survformula.regression.saving.records import read_estimate, read_inputs, write_estimate, write_fit
 from survformula.storage.records import Fields, Record
 
 from .fit import CoxFrailtyFit

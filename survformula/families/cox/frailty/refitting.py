@@ -6,11 +6,11 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
-from survformula.families.frailty.boundary import natural
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.newton import Estimate, maximize
 from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import identified
+from survformula.regression.frailty.boundary import natural
 
 
 @dataclass(frozen=True)

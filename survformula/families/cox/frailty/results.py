@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from survformula.families.cox.results import CoxResults
-from survformula.families.frailty.fit import Effects
-from survformula.families.frailty.population import Population
-from survformula.families.frailty.results import GROUP_TOTALS, FrailtyResults
-from survformula.regression.curves import Predictor
-from survformula.regression.forecast import Forecast
-from survformula.regression.kept import Kept, Summarisers
+from survformula.regression.frailty.fit import Effects
+from survformula.regression.frailty.population import Population
+from survformula.regression.frailty.results import GROUP_TOTALS, FrailtyResults
+from survformula.regression.prediction.curves import Predictor
+from survformula.regression.prediction.forecast import Forecast
+from survformula.regression.saving.cache import Kept, Summarisers
 from survformula.storage.records import Record
 
 from . import record

@@ -7,13 +7,13 @@ import numpy as np
 from survformula._errors import DataError, FormulaError
 from survformula._typing import Array, UserObject
 from survformula.families.cox.specification import CoxSpecification, Method, cox_inputs
-from survformula.families.frailty.boundary import FIRST_LOG_THETA
-from survformula.families.frailty.term import check_groups, held_variance, term_name
 from survformula.formula.frame import Frame
 from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import Estimate
 from survformula.numerics.refit import warm_start
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.frailty.boundary import FIRST_LOG_THETA
+from survformula.regression.frailty.term import check_groups, held_variance, term_name
 
 from .likelihood import FrailtyGroups, FrailtyLikelihood
 from .refitting import GroupedFitter

@@ -12,11 +12,11 @@ from survformula.families.cox.frailty import errors
 from survformula.families.cox.frailty.fit import CoxFrailtyFit
 from survformula.families.cox.frailty.refitting import GroupedRefit
 from survformula.families.cox.frailty.specification import CoxFrailtySpecification
-from survformula.families.frailty.fit import Effects, Frailty
-from survformula.families.frailty.quadrature import likeliest_scale
 from survformula.inference.fitted import Refit
 from survformula.inference.score_tests import EfficientScore
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate
+from survformula.regression.frailty.fit import Effects, Frailty
+from survformula.regression.frailty.quadrature import likeliest_scale
 
 from .fitter import NestedFitter, solve, variance_search
 

@@ -15,12 +15,12 @@ from survformula._typing import Array
 from survformula.families.cox.frailty.refitting import GroupedFitter
 from survformula.families.cox.frailty.specification import CoxFrailtySpecification
 from survformula.families.cox.likelihood import PartialLikelihood
-from survformula.families.frailty.boundary import FIRST_LOG_THETA, variances
-from survformula.families.frailty.laws import LAWS
-from survformula.families.frailty.nesting import Nesting
-from survformula.families.frailty.search import VarianceSearch
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point
+from survformula.regression.frailty.boundary import FIRST_LOG_THETA, variances
+from survformula.regression.frailty.laws import LAWS
+from survformula.regression.frailty.nesting import Nesting
+from survformula.regression.frailty.search import VarianceSearch
 
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Problem
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from survformula._typing import Array
 from survformula.families.cox.frailty import errors
-from survformula.families.frailty.quadrature import scale_slopes
 from survformula.numerics.linalg import invert_positive
+from survformula.regression.frailty.quadrature import scale_slopes
 
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels
 

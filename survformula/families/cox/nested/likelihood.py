@@ -28,10 +28,10 @@ from survformula.families.cox.frailty.laplace import log_determinant
 from survformula.families.cox.frailty.likelihood import FrailtyGroups
 from survformula.families.cox.frailty.precision import NestedPrecision
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
-from survformula.families.frailty.nesting import Nesting
 from survformula.numerics.linalg import invert_positive, sums_by
 from survformula.numerics.newton import Estimate
 from survformula.numerics.penalty import NO_PENALTY, Penalty
+from survformula.regression.frailty.nesting import Nesting
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30

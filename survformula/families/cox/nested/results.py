@@ -1,7 +1,7 @@
 """Results of a Cox model with nested effects."""
 
 from survformula.families.cox.frailty.results import CoxFrailtyResults
-from survformula.families.frailty.nested_results import NestedResults
+from survformula.regression.frailty.nested_results import NestedResults
 
 from .fit import CoxNestedFit
 

@@ -16,8 +16,8 @@ from survformula.formula.labels import level_words
 from survformula.formula.states import States
 from survformula.inference.hypotheses import critical_value, wald_tail
 from survformula.inference.survival_limits import CONF_TYPES
-from survformula.regression.failure import check_per
-from survformula.regression.reading import FromFormula
+from survformula.regression.fitting.reading import FromFormula
+from survformula.regression.prediction.curves import check_per
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report

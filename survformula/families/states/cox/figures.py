@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from survformula._typing import ColumnLike, Level, Option
 from survformula.formula.labels import level_words
 from survformula.regression.figures import residuals_against
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
 from survformula.reporting.plots import canvas, diagnostics, states
 from survformula.reporting.plots.canvas import Drawn
 

@@ -15,7 +15,7 @@ from survformula.inference.fitted import Refit
 from survformula.inference.influence import CopiesInfluence, RowInfluence
 from survformula.numerics.concordance import Pairs
 from survformula.numerics.linalg import group_sums
-from survformula.regression.fit import Form
+from survformula.regression.fitting.fit import Form
 
 from .specification import StatesSpecification
 

@@ -10,8 +10,8 @@ from survformula.formula.cuts import snapped
 from survformula.numerics.coded import dense
 from survformula.numerics.cumulative import RiskKey
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.adjusted.means import Mean, MeanErrors, pooled
-from survformula.regression.adjusted.scenarios import Scenario
+from survformula.regression.prediction.adjusted.means import Mean, MeanErrors, pooled
+from survformula.regression.prediction.adjusted.scenarios import Scenario
 
 from .probabilities import StateProbabilities
 

@@ -14,7 +14,7 @@ from survformula.formula.variables.factors import shown_levels
 from survformula.inference.baselines import BaselineErrors
 from survformula.inference.delta import standard_errors
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.adjusted.scenarios import Scenario
+from survformula.regression.prediction.adjusted.scenarios import Scenario
 from survformula.reporting.coordinates import coordinate, row_coordinates
 
 from .means import MeanStates

@@ -2,7 +2,7 @@
 
 from survformula.families.cox import record as cox
 from survformula.families.states.moves import read_options, write_options
-from survformula.regression.records import read_inputs
+from survformula.regression.saving.records import read_inputs
 from survformula.storage.records import Fields, Record
 
 from .fit import StatesFit

@@ -22,7 +22,7 @@ from survformula.formula.frame import Frame
 from survformula.formula.response import Outcome
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.coded import dense
-from survformula.regression.inputs import Inputs, Sample
+from survformula.regression.fitting.inputs import Inputs, Sample
 
 from .transitions import Placement, Transitions, whole_design
 

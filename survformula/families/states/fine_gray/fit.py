@@ -18,7 +18,7 @@ from survformula.numerics.newton import Estimate
 from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import refit, warm_start
 from survformula.numerics.risksets import RiskSets
-from survformula.regression.fit import Form, Ratio
+from survformula.regression.fitting.fit import Form, Ratio
 
 from . import influence
 from .risksets import Timeline

@@ -1,7 +1,7 @@
 """The record of a Fine-Gray fit: that of a Cox fit, and its cause."""
 
 from survformula.families.cox import record as cox
-from survformula.regression.records import read_inputs
+from survformula.regression.saving.records import read_inputs
 from survformula.storage.records import Fields, Record
 from survformula.storage.values import read_value, write_value
 

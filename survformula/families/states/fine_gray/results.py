@@ -11,11 +11,11 @@ from survformula._typing import Numbers, TableLike
 from survformula.families.cox.results import CoxResults
 from survformula.formula.labels import level_words
 from survformula.inference.hypotheses import ChiSquareTest
-from survformula.regression.adjusted.means import Averager, MeanSurvival
-from survformula.regression.habits import undefined
+from survformula.regression.conventions import undefined
 from survformula.regression.predicting import CurveLabels
+from survformula.regression.prediction.adjusted.means import Averager, MeanSurvival
 from survformula.regression.residuals import Kinds
-from survformula.regression.summary import Fact, global_wald_test
+from survformula.regression.tables.summary import Fact, global_wald_test
 from survformula.storage.records import Record
 
 from . import record

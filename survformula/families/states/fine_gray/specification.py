@@ -12,7 +12,7 @@ from survformula.families.states.moves import entered, state_position
 from survformula.formula.design.encoding import encode
 from survformula.formula.frame import Frame
 from survformula.formula.labels import level_words
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
 
 from .risksets import SubRiskSets, Timeline
 

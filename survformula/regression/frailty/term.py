@@ -10,7 +10,7 @@ from survformula.formula.syntax.formula import Atom, as_call, literal_text
 from survformula.formula.syntax.random_effects import is_random_effect, own_variable
 from survformula.formula.variables.text import is_number
 from survformula.numerics.linalg import varies_within
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
 
 _LAWS = {
     "gamma": "gamma", "lognormal": "lognormal", "gaussian": "lognormal", "gauss": "lognormal", "normal": "lognormal",

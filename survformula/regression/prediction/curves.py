@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, check_size, listing
+from survformula._errors import DataError, check_size, choose, listing
 from survformula._typing import Array, ColumnLike, Rows
 from survformula.formula.design.encoding import NewData
 from survformula.formula.history import refuse_overlaps
@@ -165,3 +166,32 @@ def by_row_and_time(arrays: Mapping[str, Array], labels: pd.Index, times: Array,
 
     variables = {name: (("obs", "time"), values) for name, values in arrays.items()}
     return xarray.Dataset(variables, {**row_coordinates(labels, taken=[*arrays, "time"]), "time": times}, attrs)
+
+
+def check_per(per: float) -> None:
+    """Refuse what cannot be the base of a rate or a risk."""
+    if not isinstance(per, Real) or not 0 < float(per) < float("inf"):
+        raise ValueError(f"per={per!r} must be a positive number, such as 1000.")
+
+
+def as_failure(table: pd.DataFrame, per: float) -> pd.DataFrame:
+    """Return a table with ``failure`` in place of ``survival``. Its lower limit comes from survival's upper one."""
+    check_per(per)
+    risks = {"survival": 1 - table.survival, "se": table.se, "lower": 1 - table.upper, "upper": 1 - table.lower}
+    return table.assign(**{name: per * values for name, values in risks.items()}).rename(
+        columns={"survival": "failure"}
+    )
+
+
+def shown_as(table: pd.DataFrame, kind: str, per: float) -> pd.DataFrame:
+    """Return a table of survival as the options ``kind=`` and ``per=`` ask."""
+    if choose("kind", kind, ("survival", "failure")) == "failure":
+        return as_failure(table, per)
+    refuse_per(per)
+    return table
+
+
+def refuse_per(per: float) -> None:
+    """Refuse ``per=`` for anything but a risk."""
+    if per != 1:
+        raise ValueError("per= goes with kind='failure'.")

@@ -24,7 +24,7 @@ from survformula._typing import Array
 from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
 from survformula.numerics.jets import Jet
-from survformula.regression.curves import HasHazard, Predictor
+from survformula.regression.prediction.curves import HasHazard, Predictor
 
 from .laws import LAWS, LOG_THETA, TOTAL
 

@@ -11,12 +11,11 @@ from survformula.formula.syntax.formula import two_sides
 from survformula.formula.syntax.tokens import as_written
 from survformula.inference.hypotheses import ChiSquareTest, FTest, df_text, wald_test
 from survformula.numerics.linalg import quadratic_form
+from survformula.regression.fitting.fit import Fit
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.testing.coefficients import Coefficients
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number, pvalue_text, statistic_text
-
-from .coefficients import Coefficients
-from .fit import Fit
-from .inputs import Inputs
 
 Fact = tuple[str, str]  # a label and its value
 

@@ -13,10 +13,10 @@ from survformula.formula.variables.factors import as_factor
 from survformula.formula.variables.tables import Table
 from survformula.inference.hypotheses import critical_value
 from survformula.numerics.coded import Matrix
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.testing.coefficients import Coefficients
 
-from .coefficients import Coefficients
-from .inputs import Inputs
-from .prediction import of_combinations
+from .rows import of_combinations
 
 _POINTS = 200
 

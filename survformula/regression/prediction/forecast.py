@@ -18,9 +18,9 @@ from survformula.formula.variables.tables import Table
 from survformula.inference.delta import DeltaMethod, standard_errors
 from survformula.inference.uncertainty import Inference
 from survformula.numerics.cumulative import Cumulative
+from survformula.regression.fitting.specification import Specification
 
 from .curves import VARIABLES, CurveTable, Paths, Predictor, hazard_of, path_curves, row_curves
-from .specification import Specification
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -9,10 +9,10 @@ from patsy.constraint import linear_constraint
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from survformula._errors import FormulaError, listing, warn
-from survformula._typing import Array, Constraints, Numbers
-from survformula.formula.variables.factors import level_text
-from survformula.inference.hypotheses import TabulatedTest, chi_square_table
+from survformula._errors import DataError, FormulaError, listing, suggestion, warn
+from survformula._typing import Array, Constraints, Level, Numbers
+from survformula.formula.variables.factors import level_name, level_text, r_text
+from survformula.inference.hypotheses import TabulatedTest, chi_square_table, critical_value, normal_pvalue
 from survformula.numerics.linalg import quadratic_form
 
 from .coefficients import Coefficients
@@ -153,3 +153,33 @@ def equal_effects(coefficients: Coefficients, columns: dict[str, Array]) -> Tabu
     tests = {name: quadratic_form(*coefficients.combination(rows)) for name, rows in contrasts.items()}
     table = chi_square_table(tests, coefficients.df)
     return TabulatedTest("Equal effects", *tests["GLOBAL"], float(table.pvalue.iloc[-1]), table)
+
+
+def contrast(coefficients: Coefficients, name: str, level: Level, reference: Level, alpha: float) -> pd.Series:
+    """Return the difference between two levels of a factor, with its test, and its limits on the scale of ratios."""
+    term, levels, rows = coefficients.factor_term(name)
+    if any(term.name in other.variables and len(other.variables) > 1 for other in coefficients.terms):
+        warn(f"{term.name} is in an interaction: this holds where the other variables are 0 or at their reference.")
+    row = rows[level_position(level, levels, term.name)] - rows[level_position(reference, levels, term.name)]
+    [coef], [[variance]] = coefficients.combination(row[None])
+    if direction := coefficients.divergence(row[None])[0]:
+        coef = np.inf * direction
+    df = coefficients.for_test_of(row[None]).df
+    with np.errstate(all="ignore"):
+        se = np.sqrt(variance)
+        margin = critical_value(alpha, df) * se
+        values = {"coef": coef, "se": se, "z": coef / se, "pvalue": float(normal_pvalue(coef / se, df))}
+        limits = {"lower": coef - margin, "upper": coef + margin}
+        if coefficients.ratio:
+            limits = {each: np.exp(value) for each, value in {coefficients.ratio.name: coef, **limits}.items()}
+    return pd.Series(values | limits, name=f"{level} vs {reference}")
+
+
+def level_position(level: Level, levels: list[Level], name: str) -> int:
+    """Find a level by its value, or by its text as R or a table prints it."""
+    if level in levels:
+        return levels.index(level)
+    for texts, wanted in ((list(map(r_text, levels)), r_text(level)), (list(map(level_name, levels)), level)):
+        if isinstance(wanted, str) and wanted in texts:
+            return texts.index(wanted)
+    raise DataError(f"{name} has no level {level!r}. Its levels are {listing(levels)}.{suggestion(level, levels)}")

@@ -14,8 +14,8 @@ from survformula.formula.selection import read_weights
 from survformula.formula.variables.factors import as_factor, shown_levels
 from survformula.formula.variables.tables import Table
 from survformula.numerics.coded import Matrix
-from survformula.regression.inputs import Inputs
-from survformula.regression.specification import Specification
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.fitting.specification import Specification
 
 _FEW_VALUES = 10  # a number with more has its quartiles as the default values
 

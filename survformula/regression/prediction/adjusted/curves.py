@@ -13,9 +13,8 @@ from survformula.formula.labels import level_words
 from survformula.inference.contrasts import Contrast
 from survformula.inference.hypotheses import critical_value
 from survformula.inference.uncertainty import Inference
-from survformula.regression.curves import thinned
-from survformula.regression.failure import check_per, shown_as
-from survformula.regression.specification import Specification
+from survformula.regression.fitting.specification import Specification
+from survformula.regression.prediction.curves import check_per, shown_as, thinned
 from survformula.reporting.render import Report
 
 from .cautions import Cautions, past_follow_up, without_uninformed_errors, without_vanishing_errors

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survformula._typing import Array
-from survformula.regression.fit import Fit
+from survformula.regression.fitting.fit import Fit
 
 from .fit import Frailty
 from .nesting import Nesting

@@ -9,7 +9,7 @@ import pandas as pd
 from survformula._errors import listing, warn
 from survformula._typing import Array, Level
 from survformula.numerics.coded import Matrix
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
 
 from .means import Mean
 from .scenarios import Scenario

@@ -11,8 +11,7 @@ from survformula.formula.building import build_frame
 from survformula.formula.frame import ROW_OPTIONS, Abilities, Frame, RowOptions
 from survformula.formula.states import States
 from survformula.formula.variables.scope import caller_names
-
-from .habits import OF_RESULTS
+from survformula.regression.conventions import OF_RESULTS
 
 
 def read_frame(

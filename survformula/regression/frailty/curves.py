@@ -13,9 +13,9 @@ from survformula.formula.response import refuse_rows
 from survformula.formula.variables.factors import as_factor
 from survformula.formula.variables.tables import Table
 from survformula.numerics.cumulative import Cumulative
-from survformula.regression.curves import Predictor, expected_events
-from survformula.regression.forecast import Forecast
 from survformula.regression.likelihood import LikelihoodResults
+from survformula.regression.prediction.curves import Predictor, expected_events
+from survformula.regression.prediction.forecast import Forecast
 
 from .fit import Frailty, FrailtyFit
 from .nesting import Nesting

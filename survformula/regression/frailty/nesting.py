@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survformula._typing import Array
-from survformula.regression.inputs import Inputs
+from survformula.regression.fitting.inputs import Inputs
 
 from .fit import Effects
 

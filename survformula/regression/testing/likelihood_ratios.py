@@ -11,8 +11,7 @@ from survformula._typing import Array
 from survformula.formula.design.layout import Term
 from survformula.inference.hypotheses import chi_square_tail
 from survformula.numerics.threads import single_threaded_blas
-
-from .fit import LikelihoodFit
+from survformula.regression.fitting.fit import LikelihoodFit
 
 
 @dataclass(frozen=True)

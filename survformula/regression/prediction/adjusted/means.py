@@ -25,7 +25,7 @@ from survformula.numerics.cumulative import BaselineTerms, RiskKey
 from survformula.numerics.linalg import sums_by
 from survformula.numerics.pooling import Cells
 from survformula.numerics.threads import over_rows, single_threaded_blas
-from survformula.regression.curves import Predictor
+from survformula.regression.prediction.curves import Predictor
 
 from .scenarios import Scenario
 

@@ -6,7 +6,7 @@ import pandas as pd
 from survformula._typing import Array
 from survformula.formula.variables.factors import level_text
 from survformula.inference.hypotheses import ChiSquareTest, critical_value
-from survformula.regression.kept import Kept, Summarisers
+from survformula.regression.saving.cache import Kept, Summarisers
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import number
 from survformula.storage.records import Fields, Record

@@ -15,9 +15,9 @@ from survformula.inference.hypotheses import ChiSquareTest, boundary_pvalue, cri
 from survformula.inference.profile import variance_limits
 from survformula.numerics.linalg import quadratic_form
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.fit import ODDS_RATIO
-from survformula.regression.kept import Kept, Summarisers
-from survformula.regression.summary import Fact, global_wald_test
+from survformula.regression.fitting.fit import ODDS_RATIO
+from survformula.regression.saving.cache import Kept, Summarisers
+from survformula.regression.tables.summary import Fact, global_wald_test
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import number
 

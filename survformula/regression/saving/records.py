@@ -9,10 +9,9 @@ from survformula.formula.facts import read_facts, write_facts
 from survformula.formula.records import read_encoding, write_encoding
 from survformula.formula.row_records import read_frame, read_rows, write_frame, write_rows
 from survformula.numerics.newton import Estimate
+from survformula.regression.fitting.fit import Fit
+from survformula.regression.fitting.inputs import Inputs, Sample
 from survformula.storage.records import Fields, Record
-
-from .fit import Fit
-from .inputs import Inputs, Sample
 
 
 def write_inputs(inputs: Inputs) -> Record:

@@ -1,0 +1,1 @@
+"""Predicted numbers, curves and adjusted curves."""

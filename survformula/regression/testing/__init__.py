@@ -1,0 +1,1 @@
+"""Standard errors, limits and tests of the coefficients."""
