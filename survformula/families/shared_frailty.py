@@ -7,33 +7,37 @@ from survformula._errors import choose, reject_unknown
 from survformula._typing import Numbers, Option, TableLike
 from survformula.families.cox.frailty.specification import specify_frailty
 from survformula.families.cox.model import CoxPH
+from survformula.families.cox.results import CoxResults
 from survformula.families.cox.specification import Method
 from survformula.families.parametric.distributions import ACCELERATED, PROPORTIONAL
 from survformula.families.parametric.model import AFT, ParametricPH
+from survformula.families.parametric.results import ParametricResults
 from survformula.families.parametric.specification import ParametricSpecification
 from survformula.families.periods.design import INTERVAL
 from survformula.families.periods.model import PiecewiseExpPoisson
+from survformula.families.periods.results import PeriodResults
 from survformula.families.periods.specification import PeriodSpecification
 from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import ROW_OPTIONS, Frame
 from survformula.formula.syntax.formula import PENALISED
+from survformula.inference.covariance import Covariance
 from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.reading import read_frame
 from survformula.regression.fitting.specification import Specification
 from survformula.regression.frailty.term import law_named, read_law, require_groups
-from survformula.regression.model import Model, model_around
+from survformula.regression.model import Model, model_of
 from survformula.regression.results import Results
 
 # The model of each baseline. A distribution with both forms takes the proportional one.
-_BASELINES: dict[str, type[Model]] = {
-    "cox": CoxPH,
-    "piecewise": PiecewiseExpPoisson,
-    **dict.fromkeys(ACCELERATED, AFT),
-    **dict.fromkeys(PROPORTIONAL, ParametricPH),
+_BASELINES: dict[str, tuple[type[Model], type[Results]]] = {
+    "cox": (CoxPH, CoxResults),
+    "piecewise": (PiecewiseExpPoisson, PeriodResults),
+    **dict.fromkeys(ACCELERATED, (AFT, ParametricResults)),
+    **dict.fromkeys(PROPORTIONAL, (ParametricPH, ParametricResults)),
 }
 
 
-class SharedFrailty(Model[Fit, Results]):
+class SharedFrailty(Model[Results]):
     """A model in which the hazards of each group are multiplied by one random frailty.
 
     ``fit`` returns the results of the baseline's own model, with ``theta`` and the other members of a frailty fit.
@@ -122,5 +126,6 @@ class SharedFrailty(Model[Fit, Results]):
         """The law of the frailty."""
         return self._law
 
-    def _estimator(self) -> Model:
-        return model_around(self._spec, _BASELINES[self._baseline])
+    def _results(self, fit: Fit, covariance: Covariance) -> Results:
+        model, results = _BASELINES[self._baseline]
+        return results(model_of(self._spec, model), fit, covariance)

@@ -1,8 +1,9 @@
-"""The members of a fit that statsmodels' users expect: estimates, errors, limits and Wald tests."""
+"""The members of a fit that need its estimates and their covariance alone. Pooled fits have these too."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NoReturn, Self
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,41 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from survformula._errors import UndefinedError, choose
-from survformula._typing import Array, Constraints, Names, Numbers, Option
+from survformula._typing import Array, Constraints, Level, Names, Numbers, Option
+from survformula.formula.labels import Labels
 from survformula.inference.hypotheses import critical_value
+from survformula.inference.uncertainty import Inference
+from survformula.reporting.estimates import Column
+from survformula.reporting.render import FramedReport
 
-from .testing import wald as linear_tests
+from .fitting.fit import HAZARD_RATIO, Fit, Ratio
+from .tables import publication
+from .tables.publication import Counter, Presented
+from .testing import wald
 from .testing.coefficients import Coefficients
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Parts(NamedTuple):
+    """What is behind some results. Pooled results have the ``fit`` and the ``inference`` of their first imputation."""
+
+    fit: Fit
+    coefficients: Coefficients
+    inference: Inference
+    title: str
+    estimates_shown: Callable[[float, str, Option], Presented]
+    presented: Callable[[float, str, Option], Presented]
+    fingerprint: Callable[[], str]  # of the rows, in a fit that has a likelihood
 
 
 class Estimates(LikelihoodModelResults):
     """statsmodels' ``LikelihoodModelResults``, with pandas labels. Its own versions break on those, or need a GLM."""
+
+    converged: bool
+    nobs: int
+    n_events: int
 
     def __init__(self, coefficients: Coefficients) -> None:
         self._coefficients = coefficients
@@ -190,7 +217,7 @@ class Estimates(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return linear_tests.one_by_one(self._with_t(use_t), r_matrix, cov_p)
+        return wald.one_by_one(self._with_t(use_t), r_matrix, cov_p)
 
     def wald_test(
         self,
@@ -222,7 +249,7 @@ class Estimates(LikelihoodModelResults):
         statsmodels.stats.contrast.ContrastResults
             With ``statistic``, ``df`` and ``pvalue``.
         """
-        return linear_tests.jointly(self._with_t(use_f), r_matrix, cov_p, invcov, df_constraints)
+        return wald.jointly(self._with_t(use_f), r_matrix, cov_p, invcov, df_constraints)
 
     def f_test(self, r_matrix: Constraints, cov_p: Numbers = None, invcov: Numbers = None) -> ContrastResults:
         """Do `wald_test` with ``use_f=True``."""
@@ -253,7 +280,7 @@ class Estimates(LikelihoodModelResults):
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has a row for each term.
         """
-        return linear_tests.by_term(self._coefficients, skip_single, extra_constraints or (), combine_terms or ())
+        return wald.by_term(self._coefficients, skip_single, extra_constraints or (), combine_terms or ())
 
     def t_test_pairwise(
         self,
@@ -281,4 +308,161 @@ class Estimates(LikelihoodModelResults):
             Its ``result_frame`` has a row for each pair.
         """
         corrections = [method] if isinstance(method, str) else method
-        return linear_tests.pairwise(self._coefficients, term_name, corrections, alpha, factor_labels)
+        return wald.pairwise(self._coefficients, term_name, corrections, alpha, factor_labels)
+
+    def _own_ratio(self) -> Ratio:
+        """Return what the coefficients are the logs of, and refuse a model without ratios."""
+        return self._coefficients.require_ratio((self._coefficients.ratio or HAZARD_RATIO).name)
+
+    def _ratios(self, name: str, alpha: float, method: str) -> pd.DataFrame:
+        """Return the table of `hazard_ratios`, or of another kind of ratio."""
+        own = self._coefficients
+        own.require_ratio(name)
+        lower, upper = self._limits(alpha, method).T
+        with np.errstate(over="ignore"):
+            table = np.exp(pd.DataFrame({name: own.values, "lower": lower, "upper": upper}, own.names))
+        return table.assign(pvalue=self._pvalue_methods()[method]())[own.has_ratio]
+
+    def hazard_ratios(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return the hazard ratios.
+
+        Parameters
+        ----------
+        alpha, method
+            As for `conf_int`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``, which is by the method of the limits.
+            Where no replicate reaches zero, that of the bootstrap is a bound, which a printed table shows with ``<``.
+        """
+        return self._ratios("hazard_ratio", alpha, method)
+
+    def contrast(self, term: str, level: Level, reference: Level, alpha: float = 0.05) -> pd.Series:
+        """Compare any two levels of a factor.
+
+        Parameters
+        ----------
+        term : str
+            The factor, as in the formula.
+        level, reference
+            The levels; the ratio is of the one to the other.
+        alpha : float
+            0.05 gives 95% limits.
+
+        Returns
+        -------
+        pandas.Series
+            ``coef``, ``se``, ``z`` and ``pvalue``; the ratio, if the model has one; and ``lower`` and ``upper``.
+        """
+        return wald.contrast(self._coefficients, term, level, reference, alpha)
+
+    def publication_table(
+        self, alpha: float = 0.05, method: str = "wald", *, crude: bool = False, counts: bool = False,
+        labels: Mapping[str, str] | None = None, title: str | None = None,
+    ) -> FramedReport:  # fmt: skip
+        """Return the ratios by variable, with each factor's reference level and its joint Wald test.
+
+        Parameters
+        ----------
+        alpha, method
+            As for ``conf_int``.
+        crude : bool
+            Add each term's own fit, on the same rows and with the same covariance. It keeps the strata, clusters,
+            offset and frailty, and an interaction keeps what it contains. Terms of one column, as in ``x + I(x^2)``,
+            stay together.
+        counts : bool
+            Add the rows and the events of each level, without sampling weights.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
+        title : str, optional
+            Replaces the model's name.
+
+        Returns
+        -------
+        FramedReport
+            It prints as text, and has ``to_docx()``, ``to_excel()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
+            ``to_frame()`` has the numbers, under the formula's own names; the crude ones begin with ``crude_``.
+        """
+        presented = self._presented(alpha, method, labels)
+        noun, counter = self._line_counts() if counts else (None, None)
+        adjusted, notes = presented.column(counter), presented.notes_in_words()
+        unadjusted = None
+        if crude:
+            fit_of = partial(self._crude_estimates, alpha, method, presented.coefficients.labels.texts)
+            note = self._crude_note(presented.coefficients.labels)
+            unadjusted = publication.crude_column(presented, self._parts().fit.spec, fit_of, note, notes)
+        return publication.table(title or self._title(), adjusted, unadjusted, noun, alpha, notes)
+
+    def plot_forest(
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: "Axes | None" = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Axes":
+        """Plot the ratios with their limits, grouped by variable, with the reference levels.
+
+        Parameters
+        ----------
+        alpha, method
+            As for ``conf_int``.
+        ax : matplotlib Axes, optional
+            Where to draw.
+        labels : dict, optional
+            The text to show for each column, over that which the model has.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from survformula.reporting.plots.forest import forest
+
+        self._own_ratio()
+        return forest(self._estimates_shown(alpha, method, labels).column(), alpha, ax)
+
+    # What a table asks of one fit, or of pooled fits
+
+    def _parts(self) -> Parts:
+        raise NotImplementedError
+
+    def _title(self) -> str:
+        """Return the name of the model."""
+        raise NotImplementedError
+
+    def _with_terms(self, terms: list[tuple[str, ...]]) -> "Estimates":
+        """Fit other terms to the same rows, with the same kind of covariance."""
+        raise NotImplementedError
+
+    def _crude_note(self, labels: Labels) -> str:
+        """Say what the crude fits are."""
+        return "Crude estimates are from a fit of each variable alone, on the same rows."
+
+    def _line_counts(self) -> tuple[str, Counter]:
+        """Return the word for the rows, and the function that counts those behind a line."""
+        raise NotImplementedError
+
+    def _estimates_shown(self, alpha: float, method: str, labels: Option) -> Presented:
+        """Return the estimates, with limits and p-values by one method."""
+        limits = self._limits(alpha, method)
+        own, pvalues = self._coefficients.with_labels(labels), self._pvalue_methods()[method]()
+        is_bound = own.replicates(method).exclude_zero() if method in ("percentile", "bca") else None
+        return Presented(own, limits, pvalues, alpha, is_bound=is_bound)
+
+    def _presented(self, alpha: float, method: str, labels: Option) -> Presented:
+        """Return `_estimates_shown` with a table's notes, and any variances of frailties."""
+        raise NotImplementedError
+
+    def _crude_estimates(
+        self, alpha: float, method: str, labels: Option, terms: list[tuple[str, ...]]
+    ) -> Column | None:
+        """Return the estimates of a fit of some terms alone, or None if that fit does not converge."""
+        fit = self._with_terms(terms)
+        return parts_of(fit).estimates_shown(alpha, method, labels).column() if fit.converged else None
+
+
+def parts_of(results: Estimates) -> Parts:
+    """Return what is behind some results. A public member would be a promise to users, so the package comes in here."""
+    return results._parts()  # noqa: SLF001

@@ -2,14 +2,13 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import DataError, listing, reject_unknown
+from survformula._errors import listing, reject_unknown
 from survformula._progress import progress
 from survformula._typing import Array, Numbers, Option
 from survformula.inference.covariance import Covariance
@@ -22,30 +21,21 @@ from .fitting.covariances import covariance_of, covariance_request
 from .fitting.fit import Fit
 from .fitting.reading import FromFormula
 from .fitting.specification import Specification
-from .fitting.tuning import tuned
+from .fitting.tuning import fitted
 
-FitType = TypeVar("FitType", bound=Fit)
 ResultsType = TypeVar("ResultsType", bound=Estimates)
 
 
-class Model(FromFormula, Generic[FitType, ResultsType]):
-    """A regression model. A family's class reads its options into a `Specification`, and names its fit and results."""
+class Model(FromFormula, Generic[ResultsType]):
+    """A regression model. A family's class reads its options into a `Specification`, and names its results."""
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset")
     _spec: Specification
+    _results_class: Callable[..., ResultsType]
     hasconst = False
 
-    def _fit(self, start: Array | None, maxiter: int) -> FitType:
-        """Estimate the parameters, from a start that the user may have given."""
-        raise NotImplementedError
-
-    def _results_class(self, fit: FitType) -> type[ResultsType]:
-        """Return the family's class of results for a fit."""
-        raise NotImplementedError
-
-    def _estimator(self) -> "Model[FitType, ResultsType]":
-        """Return the model that fits this one's specification, and that its results have."""
-        return self
+    def _results(self, fit: Fit, covariance: Covariance) -> ResultsType:
+        return self._results_class(self, fit, covariance)
 
     @property
     def formula(self) -> str:
@@ -114,26 +104,12 @@ class Model(FromFormula, Generic[FitType, ResultsType]):
         request = covariance_request(self._spec, cov_type, cov_kwds)
         start = _read_start(start_params, self.exog_names)
         shown = progress(f"Fitting {type(self).__name__}", request.keywords.get("progress") is not False)
-        with (
-            shown,
-            single_threaded_blas,
-            np.errstate(all="ignore"),
-        ):  # what overflows is reported as diverging, or as NaN
-            fit = self._diagnosed_fit(start, MAX_ITERATIONS if maxiter is None else maxiter)
-            results = _results_of(self._estimator(), fit, covariance_of(fit, request))
+        with shown:
+            fit = fitted(self._spec, start, MAX_ITERATIONS if maxiter is None else maxiter)
+            with single_threaded_blas, np.errstate(all="ignore"):
+                results = self._results(fit, covariance_of(fit, request))
         results.use_t = results.use_t if use_t is None else use_t
         return results
-
-    def _diagnosed_fit(self, start: Array | None, maxiter: int) -> FitType:
-        """Fit, and add notes on what went wrong."""
-        try:
-            fit = tuned(lambda spec, at: model_around(spec, self._estimator())._fit(at, maxiter), self._spec, start)  # noqa: SLF001
-        except FloatingPointError as error:
-            raise DataError(
-                "The log-likelihood overflows at the starting values. Check the size of start_params and of "
-                "any offset(), which is on the log scale."
-            ) from error
-        return replace(fit, notes=fit.notes + fit.diagnose(maxiter))
 
 
 def _read_start(start_params: Numbers, names: list[str]) -> Array | None:
@@ -149,28 +125,14 @@ def _read_start(start_params: Numbers, names: list[str]) -> Array | None:
     return np.nan_to_num(start)  # a collinear column of an earlier fit is NaN
 
 
-# A public member of a model is a promise to users, so the rest of the package comes in through these functions.
-
 ModelType = TypeVar("ModelType", bound=Model)
 
 
-def specification_of(model: Model) -> Specification:
-    """Return what is behind a model."""
-    return model._spec  # noqa: SLF001
+def model_of(spec: Specification, like: ModelType | type[ModelType]) -> ModelType:
+    """Return a model of some class, or a copy of a model, with a specification that no formula and table were read for.
 
-
-def model_around(spec: Specification, like: ModelType | type[ModelType]) -> ModelType:
-    """Return a model of some class, or a copy of a model, with this specification behind it."""
+    That is the model of a file, of fewer terms, or without its rows. A public constructor would be a promise to users.
+    """
     model = object.__new__(like) if isinstance(like, type) else copy.copy(like)
     model._spec = spec  # noqa: SLF001
     return model
-
-
-def _results_of(model: Model[FitType, ResultsType], fit: FitType, covariance: Covariance) -> ResultsType:
-    kind: Callable[..., ResultsType] = model._results_class(fit)  # noqa: SLF001
-    return kind(model, fit, covariance)
-
-
-def results_around(fit: FitType, covariance: Covariance, kind: type[Model[FitType, ResultsType]]) -> ResultsType:
-    """Return the results that a model of some class gives for a fit."""
-    return _results_of(model_around(fit.spec, kind), fit, covariance)

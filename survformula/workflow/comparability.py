@@ -3,10 +3,11 @@
 import numpy as np
 
 from survformula._typing import UserObject
-from survformula.regression.likelihood import LikelihoodResults, incomparable, likelihood_fit_of
-from survformula.regression.results import Results, inference_of
+from survformula.regression.estimates import parts_of
+from survformula.regression.results import Results
+from survformula.regression.testing.likelihood_ratios import incomparable
 
-from .compared import Compared
+from .compared import Compared, likelihood_of
 
 
 def _outcome_kind(model: UserObject) -> str:
@@ -18,11 +19,11 @@ def _outcome_kind(model: UserObject) -> str:
 
 def _obstacle(one: UserObject, other: UserObject) -> str | None:
     if isinstance(one, Results) and isinstance(other, Results):
-        return incomparable(one, other)
+        return incomparable(parts_of(one), parts_of(other))
     if isinstance(one, Results) or isinstance(other, Results):
-        ours = one if isinstance(one, LikelihoodResults) else other
-        kind = likelihood_fit_of(ours).form.likelihood
-        return f"one is {kind}, and the other a statsmodels likelihood of counts or outcomes."
+        ours = likelihood_of(one) or likelihood_of(other)
+        assert ours is not None
+        return f"one is {ours.form.likelihood}, and the other a statsmodels likelihood of counts or outcomes."
     if not np.array_equal(one.model.endog, other.model.endog):
         return "they use different rows or outcomes."
     if len(kinds := {_outcome_kind(one.model), _outcome_kind(other.model)}) > 1:
@@ -50,26 +51,22 @@ def _comparability_notes(columns: dict[str, Compared]) -> list[str]:
 
 def _weight_notes(columns: dict[str, Compared]) -> list[str]:
     """The printed criteria are R's, and would favour the largest model the more, the larger the weights."""
-    fits = {
-        name: each.fit
-        for name, each in columns.items()
-        if isinstance(each.fit, LikelihoodResults) and inference_of(each.fit).has_likelihood
-    }
-    weighted = {name: fit for name, fit in fits.items() if likelihood_fit_of(fit).has_sampling_weights}
+    behind = {name: likelihood_of(each.fit) for name, each in columns.items()}
+    weighted = {name: fit for name, fit in behind.items() if fit and fit.has_sampling_weights}
     if len(weighted) < 2:
         return []
     note = "AIC and BIC grow with the scale of the sampling weights, so do not rank by them."
-    if any(incomparable(fit, next(iter(weighted.values()))) for fit in weighted.values()):
+    first, *others = (parts_of(columns[name].fit) for name in weighted)
+    if any(incomparable(first, other) for other in others):
         return [note]
-    behind = {name: likelihood_fit_of(fit) for name, fit in weighted.items()}
-    aic = {name: 2 * (fit.n_parameters - fit.loglik) for name, fit in behind.items()}
+    aic = {name: 2 * (fit.n_parameters - fit.loglik) for name, fit in weighted.items()}
     return [f"{note} With weights of mean 1, AIC prefers {', then '.join(sorted(aic, key=aic.__getitem__))}."]
 
 
 def _dependence_notes(columns: dict[str, Compared]) -> list[str]:
     """Say once what the printed criteria ignore."""
-    fits = (inference_of(each.fit) for each in columns.values() if isinstance(each.fit, LikelihoodResults))
-    caveats = (each.dependence.caveat("A choice by AIC or BIC") for each in fits if each.has_likelihood)
+    fits = (parts_of(each.fit).inference for each in columns.values() if likelihood_of(each.fit))
+    caveats = (each.dependence.caveat("A choice by AIC or BIC") for each in fits)
     return list(dict.fromkeys(filter(None, caveats))) if len(columns) > 1 else []
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from survformula._errors import choose
 from survformula._typing import UserObject
 from survformula.formula.labels import TIMES, Labels
-from survformula.regression.ratios import Ratios, coefficients_of, presented_by
+from survformula.regression.estimates import Estimates, parts_of
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import Interval, Number, number, pvalue_text
 from survformula.reporting.render import FramedReport
@@ -20,7 +20,7 @@ from .compared import Compared, facts_frame, name_parts, read_fits, shared_label
 def _variances(fit: UserObject, alpha: float) -> pd.DataFrame:
     """Return a row for each of a fit's frailties, if it has any."""
     statistics = ["estimate", "se", "lower", "upper", "pvalue"]
-    variances = presented_by(fit, alpha, "wald", None).variances if isinstance(fit, Ratios) else pd.DataFrame()
+    variances = parts_of(fit).presented(alpha, "wald", None).variances if isinstance(fit, Estimates) else pd.DataFrame()
     if variances.empty:
         return pd.DataFrame(columns=statistics, dtype=float)
     return variances.rename("Variance ({})".format).rename(columns={"variance": "estimate"})[statistics]
@@ -30,8 +30,8 @@ def _words(fits: dict[str, Compared], labels: Labels) -> dict[str, str]:
     """Return the coefficients in words, if there are any labels. Without them, rows have the names in ``params``."""
     words: dict[str, str] = {}
     for each in fits.values() if labels.texts else ():
-        if isinstance(each.fit, Ratios):
-            words |= coefficients_of(each.fit).with_labels(labels.texts).in_words()
+        if isinstance(each.fit, Estimates):
+            words |= parts_of(each.fit).coefficients.with_labels(labels.texts).in_words()
             continue
         for name in each.table.index.difference(list(words)):
             parts = (filter(None, [labels.variable(variable), level]) for variable, level in name_parts(name))

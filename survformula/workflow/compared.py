@@ -10,9 +10,9 @@ import pandas as pd
 from survformula._errors import UndefinedError
 from survformula._typing import Array, Option, UserObject
 from survformula.formula.labels import Labels
-from survformula.regression.likelihood import LikelihoodResults
-from survformula.regression.ratios import Ratios, coefficients_of
-from survformula.regression.results import inference_of
+from survformula.regression.estimates import Estimates, parts_of
+from survformula.regression.fitting.fit import LikelihoodFit
+from survformula.regression.results import Results
 from survformula.reporting.cells import Number, fixed
 
 _FACTS = ("Rows", "Events", "Log-likelihood", "AIC", "BIC")
@@ -47,17 +47,21 @@ class Compared:
         return table.assign(se=table.se * table.estimate)
 
 
-def _ours(fit: Ratios, alpha: float) -> Compared:
+def likelihood_of(fit: UserObject) -> LikelihoodFit | None:
+    """Return the fit behind results of ours whose likelihood can be reported, and None for any others."""
+    if not isinstance(fit, Results):
+        return None
+    parts = parts_of(fit)
+    return parts.fit if isinstance(parts.fit, LikelihoodFit) and parts.inference.has_likelihood else None
+
+
+def _ours(fit: Estimates, alpha: float) -> Compared:
     """Describe one of our fits. An infinite estimate has no error or test."""
-    own = coefficients_of(fit)
+    own = parts_of(fit).coefficients
     table = pd.DataFrame(own.shown(own.wald_limits(alpha)), own.names, ["estimate", "lower", "upper"])
     finite = np.isfinite(table.estimate)
     table = table.assign(se=fit.bse.where(finite), pvalue=fit.pvalues.where(finite))
-    criteria = (
-        [fit.llf, fit.aic, fit.bic]
-        if isinstance(fit, LikelihoodResults) and inference_of(fit).has_likelihood
-        else [np.nan] * 3
-    )
+    criteria = [fit.llf, fit.aic, fit.bic] if likelihood_of(fit) else [np.nan] * 3
     ratio_label = own.ratio.label if own.ratio else None
     return Compared(fit, table, own.has_ratio, ratio_label, [fit.nobs, fit.n_events, *criteria])
 
@@ -126,7 +130,9 @@ def _named(results: UserObject, names: UserObject) -> dict[str, UserObject]:
 def read_fits(results: UserObject, names: UserObject, alpha: float) -> dict[str, Compared]:
     """Describe the fits that a user passed, by name."""
     named = _named(results, names)
-    return {name: _ours(fit, alpha) if isinstance(fit, Ratios) else _theirs(fit, alpha) for name, fit in named.items()}
+    return {
+        name: _ours(fit, alpha) if isinstance(fit, Estimates) else _theirs(fit, alpha) for name, fit in named.items()
+    }
 
 
 def facts_frame(fits: dict[str, Compared]) -> pd.DataFrame:
@@ -145,6 +151,6 @@ def shared_labels(fits: dict[str, Compared], option: Option) -> Labels:
     """Give every fit the same words for a column, so that their rows line up."""
     labels = Labels()
     for each in reversed(fits.values()):
-        if isinstance(each.fit, Ratios):
-            labels = labels.updated(coefficients_of(each.fit).labels.texts)
+        if isinstance(each.fit, Estimates):
+            labels = labels.updated(parts_of(each.fit).coefficients.labels.texts)
     return labels.updated(option)

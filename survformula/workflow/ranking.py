@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from survformula._errors import DataError, FormulaError, choose, count_of, quietly, warn
 from survformula._progress import progress
 from survformula._typing import Array, Numbers, Option, TableLike
-from survformula.families.hazards.fitting import fit_hazards
+from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.specification import HazardSpecification
 from survformula.families.parametric.distributions import ACCELERATED, PROPORTIONAL
 from survformula.families.parametric.specification import ParametricSpecification
@@ -21,7 +20,6 @@ from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import Abilities, Frame
 from survformula.formula.syntax.random_effects import is_random_effect
 from survformula.inference.uncertainty import Dependence
-from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.fitting.reading import read_frame
 from survformula.regression.fitting.tuning import tuned
@@ -187,7 +185,8 @@ def _fits(formula: str, frame: Frame, candidates: list[_Candidate], cuts: Array 
     rows = []
     for candidate in candidates:
         with progress(f"Fitting {candidate.baseline}"), quietly(), single_threaded_blas, np.errstate(all="ignore"):
-            fit = tuned(partial(fit_hazards, maxiter=MAX_ITERATIONS), _specified(formula, frame, candidate, cuts), None)
+            fit = tuned(_specified(formula, frame, candidate, cuts))
+            assert isinstance(fit, HazardFit)
         llf, k = fit.loglik, fit.n_parameters
         rows.append([k, llf, 2 * k - 2 * llf, np.log(fit.bic_size) * k - 2 * llf, fit.estimate.converged])
     return pd.DataFrame(rows, columns=["parameters", "llf", "aic", "bic", "converged"])

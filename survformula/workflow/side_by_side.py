@@ -8,7 +8,7 @@ import pandas as pd
 
 from survformula._typing import UserObject
 from survformula.formula.labels import TIMES, Labels
-from survformula.regression.ratios import Ratios, presented_by
+from survformula.regression.estimates import Estimates, parts_of
 from survformula.regression.tables.publication import STATISTICS, Presented, numbers
 from survformula.reporting import estimates
 from survformula.reporting.estimates import Column, Estimate, Variable
@@ -75,9 +75,9 @@ def publication_table(
     fits = read_fits(results, names, alpha)
     shared = shared_labels(fits, labels)
     ours = {
-        name: presented_by(each.fit, alpha, "wald", shared.texts)
+        name: parts_of(each.fit).presented(alpha, "wald", shared.texts)
         for name, each in fits.items()
-        if isinstance(each.fit, Ratios)
+        if isinstance(each.fit, Estimates)
     }
     columns = {name: each.column() for name, each in ours.items()}
     known = [variable for column in columns.values() for variable in column.variables]

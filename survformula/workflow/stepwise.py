@@ -12,11 +12,13 @@ from survformula._progress import progress
 from survformula._typing import Names, Option, UserObject
 from survformula.formula.design.encoding import covariate_terms
 from survformula.inference.hypotheses import wald_tail
+from survformula.regression.estimates import parts_of
 from survformula.regression.fitting.covariances import default_cov_type
+from survformula.regression.fitting.fit import LikelihoodFit
 from survformula.regression.fitting.specification import Specification
-from survformula.regression.likelihood import LikelihoodResults, likelihood_fit_of
-from survformula.regression.model import Model, model_around, specification_of
-from survformula.regression.results import Results, Selection, inference_of, mark_as_selected, parts_of
+from survformula.regression.model import Model, model_of
+from survformula.regression.results import Results
+from survformula.regression.saving.records import Selection
 
 Term = tuple[str, ...]
 Terms = frozenset[Term]
@@ -47,31 +49,25 @@ class _Candidates:
     """The fits of subsets of one model's terms, each made once."""
 
     def __init__(
-        self, model: Model, cov_type: str, cov_kwds: dict[str, Option] | None, use_t: bool | None, by_pvalue: bool
-    ) -> None:
-        self.model = model
-        self.spec = specification_of(model)
-        self.cov_type = cov_type
-        self.cov_kwds = cov_kwds
-        self.use_t = use_t
+        self, model: Model, full: LikelihoodFit, cov_type: str, cov_kwds: dict[str, Option] | None, use_t: bool | None,
+        by_pvalue: bool,
+    ) -> None:  # fmt: skip
+        self.model, self.full, self.spec = model, full, full.spec
+        self.cov_type, self.cov_kwds, self.use_t = cov_type, cov_kwds, use_t
         self.by_pvalue = by_pvalue
         self.scope = covariate_terms(self.spec.inputs.sample.frame)
         self.untested: set[str] = set()  # the coefficients that had no Wald test
         self._fitted: dict[Terms, _Candidate] = {}
         self._last_tested: tuple[Terms, Results] | None = None
-        full = model.fit("nonrobust")
-        if not isinstance(full, LikelihoodResults):
-            raise UndefinedError("stepwise needs a likelihood, which an additive model lacks. Use wald_test_terms().")
-        self.full = likelihood_fit_of(full)
 
     def built(self, terms: Terms) -> Model:
         """Return the model with these terms, in the order of the formula."""
-        return model_around(self.spec.with_terms([term for term in self.scope if term in terms]), like=self.model)
+        return model_of(self.spec.with_terms([term for term in self.scope if term in terms]), like=self.model)
 
     def candidate(self, terms: Terms) -> _Candidate:
         """Fit these terms, unless that has been done."""
         if terms not in self._fitted:
-            fit = likelihood_fit_of(self.built(terms).fit("nonrobust"))
+            fit = _likelihood_fit(self.built(terms))
             loglik = fit.loglik
             if self.full.is_penalised:  # fits are comparable under one penalty, the full model's
                 columns = pd.Index(self.full.names).isin(fit.names) & self.full.estimate.estimable
@@ -104,7 +100,7 @@ class _Candidates:
         """Return Wald's statistic for the coefficients of one of some terms that have one, and the fit's `df`."""
         if self._last_tested is None or self._last_tested[0] != terms:
             self._last_tested = terms, self.built(terms).fit(self.cov_type, self.cov_kwds, use_t=self.use_t)
-        fit, coefficients = parts_of(self._last_tested[1])
+        fit, coefficients, *_ = parts_of(self._last_tested[1])
         columns, is_testable = fit.spec.columns_of(term), coefficients.is_testable
         self.untested |= {fit.names[j] for j in columns if fit.estimate.estimable[j] and not is_testable[j]}
         statistic, _ = coefficients.joint_wald([j for j in columns if is_testable[j]])
@@ -122,6 +118,13 @@ class _Candidates:
     def unconverged(self) -> int:
         """Count the fits that did not converge."""
         return sum(not candidate.converged for candidate in self._fitted.values())
+
+
+def _likelihood_fit(model: Model) -> LikelihoodFit:
+    """Fit a model, and refuse one without a likelihood."""
+    if not isinstance(fit := parts_of(model.fit("nonrobust")).fit, LikelihoodFit):
+        raise UndefinedError("stepwise needs a likelihood, which an additive model lacks. Use wald_test_terms().")
+    return fit
 
 
 def _pinned(spec: Specification, scope: list[Term], keep: Names) -> Terms:
@@ -164,7 +167,7 @@ def stepwise(
     model: UserObject, direction: str = "both", criterion: str = "aic", *, keep: Names = (), start: str | None = None,
     p_enter: float = 0.05, p_remove: float = 0.10, cov_type: str | None = None,
     cov_kwds: dict[str, Option] | None = None,
-) -> LikelihoodResults:  # fmt: skip
+) -> Results:  # fmt: skip
     """Choose among a model's terms, one step at a time.
 
     Whole terms move, an interaction keeps the terms it contains, and special terms stay. Every candidate is fitted to
@@ -204,12 +207,16 @@ def stepwise(
     choose("direction", direction, ("both", "backward", "forward"))
     use_t = model.use_t if isinstance(model, Results) else None
     model, cov_type, cov_kwds = _model_and_covariance(model, cov_type, cov_kwds)
-    by_pvalue = _goes_by_pvalue(choose("criterion", criterion, ("aic", "bic", "pvalue")), model, cov_type)
+    choose("criterion", criterion, ("aic", "bic", "pvalue"))
+    with progress("Choosing terms"), quietly():
+        full = _likelihood_fit(model)
+    cov_type = cov_type or default_cov_type(full.spec)
+    by_pvalue = _goes_by_pvalue(criterion, full.spec, cov_type)
     start = choose("start", start or ("empty" if direction == "forward" else "full"), ("full", "empty"))
     if by_pvalue and not (0 < p_enter < 1 and 0 < p_remove < 1 and (direction != "both" or p_enter <= p_remove)):
         raise ValueError("p_enter and p_remove must lie between 0 and 1, and p_enter must not be the larger.")
     with progress("Choosing terms"), quietly():
-        fits = _Candidates(model, cov_type, cov_kwds, use_t, by_pvalue)
+        fits = _Candidates(model, full, cov_type, cov_kwds, use_t, by_pvalue)
         pinned = _pinned(fits.spec, fits.scope, keep)
         path = [_Move("start", (), frozenset(fits.scope) if start == "full" else pinned, 0, np.nan, np.nan)]
         while True:
@@ -224,9 +231,9 @@ def stepwise(
     return _chosen_fit(fits, current, steps)
 
 
-def _goes_by_pvalue(criterion: str, model: Model, cov_type: str) -> bool:
+def _goes_by_pvalue(criterion: str, spec: Specification, cov_type: str) -> bool:
     """A survey design has Wald tests alone, which take the place of the default criterion."""
-    if specification_of(model).inputs.facts.design is None:
+    if spec.inputs.facts.design is None:
         return criterion == "pvalue"
     if criterion == "bic" or cov_type == "nonrobust":
         raise UndefinedError("With design=, terms are chosen by design-based Wald tests. Use criterion='pvalue'.")
@@ -235,8 +242,8 @@ def _goes_by_pvalue(criterion: str, model: Model, cov_type: str) -> bool:
 
 def _model_and_covariance(
     model: UserObject, cov_type: str | None, cov_kwds: dict[str, Option] | None
-) -> tuple[Model, str, dict[str, Option] | None]:
-    """Return the model behind a fit, and the covariance to use: that asked for, the fit's, or the default."""
+) -> tuple[Model, str | None, dict[str, Option] | None]:
+    """Return the model behind a fit, and the covariance to use: that asked for, the fit's, or None for the default."""
     if isinstance(model, Results):
         told = parts_of(model).coefficients.covariance
         if cov_type is None and cov_kwds is None:
@@ -245,8 +252,7 @@ def _model_and_covariance(
         return model.model, cov_type, told.handed_on(cov_type, cov_kwds or {})
     if not isinstance(model, Model):
         raise TypeError(f"stepwise needs a regression model, such as CoxPH(formula, data), not {type(model).__name__}.")
-    default = "robust" if "groups" in (cov_kwds or ()) else default_cov_type(specification_of(model))
-    return model, cov_type or default, cov_kwds
+    return model, cov_type or ("robust" if "groups" in (cov_kwds or ()) else None), cov_kwds
 
 
 def _by_criterion(fits: _Candidates, moves: list[_Move], current: Terms, name: str) -> _Move | None:
@@ -265,11 +271,11 @@ def _steps_table(fits: _Candidates, path: list[_Move]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["action", "term", "chi2", "df", "pvalue", "aic", "bic"]).rename_axis("step")
 
 
-def _chosen_fit(fits: _Candidates, terms: Terms, steps: pd.DataFrame) -> LikelihoodResults:
+def _chosen_fit(fits: _Candidates, terms: Terms, steps: pd.DataFrame) -> Results:
     """Fit the chosen terms, with notes on how to read the fit."""
     fit = fits.built(terms).fit(fits.cov_type, fits.cov_kwds, use_t=fits.use_t)
     notes = ["The terms were chosen stepwise from these data, so the p-values and limits are too optimistic."]
-    inference = inference_of(fit)
+    chosen, coefficients, inference, *_ = parts_of(fit)
     if not fits.by_pvalue and (caveat := inference.dependence.caveat("A choice by AIC or BIC")):
         notes.append(warn(f"{caveat} Use criterion='pvalue'."))
     if fits.by_pvalue and inference.is_model_based and (caveat := inference.dependence.caveat("Each model-based test")):
@@ -281,5 +287,4 @@ def _chosen_fit(fits: _Candidates, terms: Terms, steps: pd.DataFrame) -> Likelih
         notes.append(warn(f"{untested} had no Wald test, and counted as no evidence for keeping a term. Merge levels."))
     if count := fits.unconverged():
         notes.append(warn(f"{count} of the candidate fits did not converge, so the choice may be wrong."))
-    mark_as_selected(fit, Selection(steps, notes))
-    return fit
+    return type(fit)(fit.model, chosen, coefficients.covariance, Selection(steps, notes))

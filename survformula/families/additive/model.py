@@ -4,21 +4,20 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from survformula._typing import Array, Option, TableLike
+from survformula._typing import Option, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
 
 from . import record
-from .fit import AdditiveFit
 from .results import AalenResults, AdditiveResults, CoxAalenResults
 from .specification import AdditiveSpecification
 
 ResultsType = TypeVar("ResultsType", bound=AdditiveResults)
 
 
-class _Additive(Model[AdditiveFit, ResultsType]):
+class _Additive(Model[ResultsType]):
     """A model whose coefficients change with time, but for those of its fixed terms."""
 
     _is_proportional: ClassVar[bool]
@@ -33,9 +32,6 @@ class _Additive(Model[AdditiveFit, ResultsType]):
     def max_time(self) -> float | None:
         """Where follow-up ends, if that was given."""
         return self._spec.max_time
-
-    def _fit(self, start: Array | None, maxiter: int) -> AdditiveFit:
-        return AdditiveFit.of(self._spec, start, maxiter)
 
 
 class AalenAdditive(_Additive[AalenResults]):
@@ -73,9 +69,7 @@ class AalenAdditive(_Additive[AalenResults]):
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "const")
     _is_proportional = False
-
-    def _results_class(self, fit: AdditiveFit) -> type[AalenResults]:
-        return AalenResults
+    _results_class = AalenResults
 
 
 class CoxAalen(_Additive[CoxAalenResults]):
@@ -111,16 +105,14 @@ class CoxAalen(_Additive[CoxAalenResults]):
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "prop")
     _is_proportional = True
-
-    def _results_class(self, fit: AdditiveFit) -> type[CoxAalenResults]:
-        return CoxAalenResults
+    _results_class = CoxAalenResults
 
 
 def open_fit(fields: Fields) -> AdditiveResults:
     """Return the results in a saved record."""
     fit = record.read(fields)
     return (
-        open_results(fields, fit, CoxAalen)
+        open_results(fields, fit, CoxAalen, CoxAalenResults)
         if fit.spec.columns.is_proportional
-        else open_results(fields, fit, AalenAdditive)
+        else open_results(fields, fit, AalenAdditive, AalenResults)
     )

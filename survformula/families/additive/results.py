@@ -16,12 +16,11 @@ from survformula.inference.baselines import BaselineErrors
 from survformula.inference.hypotheses import critical_value
 from survformula.numerics.smoothing import default_bandwidth, smooth_increments
 from survformula.regression.conventions import undefined
-from survformula.regression.predicting import Predictions
 from survformula.regression.prediction.adjusted.means import MeanErrors
 from survformula.regression.prediction.curves import Predictor
 from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.residuals import Kinds
-from survformula.regression.results import Results
+from survformula.regression.results import Predictions, Results
 from survformula.regression.saving.cache import GRID, Kept, Summarisers
 from survformula.regression.tables.summary import Fact, statistic_letter
 from survformula.regression.testing.coefficients import chosen_columns
@@ -291,7 +290,7 @@ class AdditiveResults(Results):
             X[np.arange(n_rows), columns.order[0 if strata is None else strata]] = 1
         return X
 
-    def predict_survival(
+    def predict_survival(  # type: ignore[override]
         self, newdata: TableLike = None, times: Numbers = None, alpha: float = 0.05, id: ColumnLike = None, *,
         conf_type: str = "log", monotone: bool = False,
     ) -> "Dataset":  # fmt: skip

@@ -12,6 +12,7 @@ from survformula.formula.cuts import snapped
 from survformula.formula.design.encoding import assemble
 from survformula.formula.frame import Frame
 from survformula.numerics.coded import dense
+from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.fitting.specification import Specification
 
@@ -74,3 +75,8 @@ class AdditiveSpecification(Specification):
         if start is None or not self.columns.is_proportional:
             start = np.zeros(width - self.columns.q)
         return Unshifted(solver.fit(self.rows, np.ones(width, dtype=bool), start, maxiter), self.inputs.offset_mean)
+
+    def fit(self, start: Array | None, maxiter: int) -> Fit:
+        from .fit import AdditiveFit
+
+        return AdditiveFit.of(self, start, maxiter)

@@ -87,7 +87,8 @@ def loglog(spec: CoxSpecification, by: str, labels: Option, ax: Axes | None) -> 
     other.add_term("strata", by, _groups(frame, by, uses))
     with quietly():
         stratified = specify(spec.inputs.formula, other, Method(_plain_ties(spec), False), spec.tt)
-        fit = tuned(partial(CoxFit.of, maxiter=MAX_ITERATIONS), stratified, None)
+        fit = tuned(stratified)
+        assert isinstance(fit, CoxFit)
     baseline, levels = fit.baseline(), fit.spec.inputs.encoding.strata_levels
     table = pd.DataFrame({"time": baseline.slots.time, "y": np.log(baseline.cumhaz[:-1]), "n_censored": 0})
     names = pd.Index(map(level_words, levels))

@@ -2,10 +2,8 @@
 
 from typing import ClassVar
 
-from survformula._typing import Array, Option, TableLike, UserObject
-from survformula.families.cox.frailty.fit import CoxFrailtyFit
-from survformula.families.cox.frailty.results import CoxFrailtyResults
-from survformula.families.cox.frailty.specification import CoxFrailtySpecification, specify_frailty
+from survformula._typing import Option, TableLike, UserObject
+from survformula.families.cox.frailty.specification import specify_frailty
 from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
 from survformula.partitions.table import Scan
@@ -15,15 +13,13 @@ from survformula.regression.results import open_results
 from survformula.storage.records import Fields
 
 from . import record
-from .fit import CoxFit, PartialFit
 from .frailty import record as frailty_record
 from .nested.fit import CoxNestedFit
-from .nested.results import CoxNestedResults
 from .results import CoxResults
 from .specification import CoxSpecification, Method, specify, specify_on_partitions
 
 
-class CoxPH(Model[PartialFit, CoxResults]):
+class CoxPH(Model[CoxResults]):
     """Cox regression: the hazard is ``h0(t) exp(x'b)``, with an unspecified baseline in each stratum.
 
     Parameters
@@ -65,6 +61,7 @@ class CoxPH(Model[PartialFit, CoxResults]):
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt", "frailty", *PENALISED)
     _spec: CoxSpecification
+    _results_class = CoxResults
 
     def __init__(
         self, formula: str, data: TableLike, *, ties: str = "efron", tt: UserObject = None, firth: bool = False,
@@ -89,22 +86,12 @@ class CoxPH(Model[PartialFit, CoxResults]):
         """Whether the likelihood is penalised."""
         return self._spec.method.firth
 
-    def _fit(self, start: Array | None, maxiter: int) -> PartialFit:
-        if isinstance(self._spec, CoxFrailtySpecification):
-            return (CoxFrailtyFit if self._spec.n_levels == 1 else CoxNestedFit).of(self._spec, start, maxiter)
-        return CoxFit.of(self._spec, start, maxiter)
-
-    def _results_class(self, fit: PartialFit) -> type[CoxResults]:
-        if isinstance(fit, CoxNestedFit):
-            return CoxNestedResults
-        return CoxFrailtyResults if isinstance(fit, CoxFrailtyFit) else CoxResults
-
 
 def open_fit(fields: Fields) -> CoxResults:
     """Return the results in a saved record."""
-    return open_results(fields, record.read(fields), CoxPH)
+    return open_results(fields, record.read(fields), CoxPH, CoxResults)
 
 
 def open_frailty_fit(fields: Fields) -> CoxResults:
     """Return the results in the saved record of a fit with a frailty."""
-    return open_results(fields, frailty_record.read(fields, CoxNestedFit), CoxPH)
+    return open_results(fields, frailty_record.read(fields, CoxNestedFit), CoxPH, CoxResults)

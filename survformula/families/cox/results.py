@@ -15,10 +15,13 @@ from survformula.inference.baselines import BaselineErrors, Pointwise, pointwise
 from survformula.inference.hypotheses import ChiSquareTest, chi_square_tail, chi_square_test
 from survformula.inference.influence import JointInfluence
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.likelihood import LikelihoodResults
-from survformula.regression.predicting import Predictions
+from survformula.regression.frailty.curves import FrailtyCurves
+from survformula.regression.frailty.effects import RandomEffects
 from survformula.regression.prediction.adjusted.means import MeanErrors
+from survformula.regression.prediction.curves import Predictor
+from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.residuals import Kinds
+from survformula.regression.results import Predictions, Results
 from survformula.regression.saving.cache import GRID, POINTWISE, Kept, Summarisers
 from survformula.regression.tables.summary import Fact
 from survformula.storage.records import Record
@@ -27,6 +30,8 @@ from . import record
 from .baseline import CoxBaseline
 from .baseline_influence import BaselineSums
 from .fit import CoxFit, PartialFit
+from .frailty import record as frailty_record
+from .frailty.fit import CoxFrailtyFit
 from .proportionality import Transform, proportionality_table
 from .specification import TIES
 
@@ -39,8 +44,11 @@ BASELINE: Kept[CoxBaseline] = Kept.record("baseline", record.write_baseline, rec
 ROBUST_SCORE = Kept.number("robust_score_statistic")
 
 
-class CoxResults(LikelihoodResults):
-    """A fitted Cox model. Its log-likelihood is the partial one, with Firth's penalty where that was asked for."""
+class CoxResults(Results):
+    """A fitted Cox model. Its log-likelihood is the partial one, with Firth's penalty where that was asked for.
+
+    With a frailty, ``llf`` is the integrated partial likelihood, and residuals take the predicted frailties as known.
+    """
 
     _fit: PartialFit
     _model_name = "Cox proportional hazards regression"
@@ -58,8 +66,21 @@ class CoxResults(LikelihoodResults):
         }
 
     def _family_record(self) -> Record:
+        if isinstance(self._fit, CoxFrailtyFit):
+            return frailty_record.write(self._fit)
         assert isinstance(self._fit, CoxFit)
         return record.write(self._fit)
+
+    def _frailty_curves(self, effects: RandomEffects) -> FrailtyCurves:
+        """The log of a population scale that is estimated follows all else in the gradient."""
+        assert isinstance(self._fit, CoxFrailtyFit)
+        position = self._predictor().gradient.shape[1] if self._fit.has_population_scale else None
+        return replace(super()._frailty_curves(effects), scale_position=position)
+
+    def _forecast(self, predictor: Predictor) -> Forecast:
+        """With a frailty, the baseline's gradient goes on to directions among the frailties."""
+        forecast = super()._forecast(predictor)
+        return replace(forecast, width=self._predictor().gradient.shape[1]) if self._random_effects else forecast
 
     def score_test(self, robust: bool = False) -> ChiSquareTest:
         """Return the score test that all coefficients are zero. A fit with a frailty or a penalised term has none.
@@ -241,12 +262,13 @@ class CoxResults(LikelihoodResults):
     def _unpenalised_title(self) -> str:
         return self._model_name
 
-    def _title(self) -> str:
+    def _model_title(self) -> str:
         title = self._unpenalised_title()
         return f"{title}, with Firth's penalty" if self._fit.is_penalised else title
 
     def _facts(self) -> list[Fact]:
         label = "Penalised log-likelihood" if self._fit.is_penalised else self._likelihood_label
+        label = "Integrated log-likelihood" if self._random_effects else label
         own = [("Ties", TIES[self._fit.spec.method.ties]), *self._likelihood_facts((label, f"{self.llf:.3f}"))]
         return [*super()._facts(), *own, self._concordance_fact()]
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._errors import DataError, FormulaError, choose
-from survformula._typing import UserObject
+from survformula._typing import Array, UserObject
 from survformula.formula.design.encoding import encode
 from survformula.formula.frame import Frame
 from survformula.numerics.newton import Point
 from survformula.partitions.table import Scan
+from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.fitting.specification import Specification
 
@@ -82,6 +83,11 @@ class CoxSpecification(Specification):
         """The partial likelihood where all coefficients are zero."""
         with np.errstate(all="ignore"):
             return self.sums.likelihood(np.zeros(len(self.sums.reach)))
+
+    def fit(self, start: Array | None, maxiter: int) -> Fit:
+        from .fit import CoxFit
+
+        return CoxFit.of(self, start, maxiter)
 
 
 def cox_inputs(formula: str, frame: Frame, tt: UserObject) -> tuple[Inputs, TimeFunctions | None]:

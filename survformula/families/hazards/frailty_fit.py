@@ -11,7 +11,7 @@ from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import maximize
 from survformula.regression.fitting.fit import Form
 from survformula.regression.frailty.boundary import natural_slopes
-from survformula.regression.frailty.fit import Frailty, GroupTotals
+from survformula.regression.frailty.fit import Frailty, FrailtyFit, GroupTotals
 from survformula.regression.frailty.laws import LAWS
 from survformula.regression.frailty.population import Population
 from survformula.regression.frailty.term import absorbed_note, held_variance
@@ -22,7 +22,7 @@ from .specification import FULL_LIKELIHOOD
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HazardFrailtyFit(HazardFit[Spec_co]):
+class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
     """Among its auxiliary parameters, ``theta`` stands in place of its log."""
 
     loglik_without_frailty: float

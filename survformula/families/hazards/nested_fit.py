@@ -26,12 +26,19 @@ _LARGEST_CHANGE_PER_ROW = 5e-7
 class HazardNestedFit(HazardFrailtyFit[Spec_co]):
     """Its parameters end in a log variance for each level."""
 
+    is_nested = True
+
     def profile(self, level: int) -> Callable[[float], float]:
         return self.spec.fitter.search(None).profile(self.inner, level)
 
     def effects(self) -> list[Effects]:
-        """See `NestedFit`."""
+        """See `FrailtyFit`."""
         return self.spec.nested_sums.likelihood(None).effects(self.inner.params)
+
+    def notes_on_method(self, is_resampled: bool) -> list[str]:
+        if np.count_nonzero(self.frailty.variances) < 2:
+            return []
+        return [f"The quadrature is adaptive, with {self.spec.n_nodes} nodes, and more at the innermost level."]
 
     def expected(self) -> Array:
         """They are averaged over what the data say of the row's groups."""

@@ -10,18 +10,13 @@ from survformula._errors import UndefinedError, check_size
 from survformula._typing import Array, ColumnLike, Numbers, Option, TableLike
 from survformula.formula.cuts import read_grid
 from survformula.formula.design.encoding import NewData
-from survformula.regression.frailty.nested_results import NestedResults
-from survformula.regression.frailty.results import FrailtyResults
-from survformula.regression.likelihood import LikelihoodResults
-from survformula.regression.predicting import CurveLabels, Predictions
 from survformula.regression.prediction.curves import HasHazard, Predictor, by_row_and_time, row_curves, time_of_survival
 from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.prediction.rows import Errors, by_differences
+from survformula.regression.results import CurveLabels, Predictions, Results
 from survformula.regression.saving.cache import Kept, Summarisers
 
 from .fit import HazardFit
-from .frailty_fit import HazardFrailtyFit
-from .nested_fit import HazardNestedFit
 from .specification import HazardSpecification
 
 if TYPE_CHECKING:
@@ -38,12 +33,15 @@ class PredictorWithMean(Predictor, Protocol):
         """Return each row's mean time."""
 
 
-class HazardResults(LikelihoodResults):
+class HazardResults(Results):
     """What parametric, piecewise and discrete-time fits share."""
 
     _fit: HazardFit[HazardSpecification]
-    _has_steps: ClassVar[bool] = False
     _hazard_has_steps: ClassVar[bool] = False
+
+    @property
+    def _has_steps(self) -> bool:
+        return False
 
     def _summarisers(self) -> Summarisers:
         return super()._summarisers() | {LAST_TIME: self._last_time}
@@ -78,6 +76,10 @@ class HazardResults(LikelihoodResults):
         return super()._predictions() | {"mean": self._mean}
 
     def _mean(self, new: NewData) -> Array:
+        if self._random_effects:
+            raise UndefinedError(
+                "Under a frailty the population's mean time is often infinite. Use predict_quantile()."
+            )
         return new.by_parts(self._predictor().mean)
 
     def _errors_of(self, which: str, new: NewData, newdata: TableLike) -> Errors:
@@ -186,30 +188,3 @@ def _hazards(forecast: Forecast, new: NewData, times: Array, alpha: float) -> "D
     arrays = {"hazard": hazard, "se": hazard * log_se, "lower": hazard / factor, "upper": hazard * factor}
     spread = {name: new.spread(values) for name, values in arrays.items()}
     return by_row_and_time(spread, new.index, times, {**forecast.attributes, "alpha": alpha})
-
-
-class HazardFrailtyResults(FrailtyResults, HazardResults):
-    """A frailty on a parametric or piecewise baseline."""
-
-    @property
-    def _frailty_fit(self) -> HazardFrailtyFit:
-        assert isinstance(self._fit, HazardFrailtyFit)
-        return self._fit
-
-    def _mean(self, new: NewData) -> Array:
-        raise UndefinedError("Under a frailty the population's mean time is often infinite. Use predict_quantile().")
-
-
-class HazardNestedResults(NestedResults, HazardFrailtyResults):
-    """Nested effects on a parametric, piecewise or discrete baseline."""
-
-    @property
-    def _nested_fit(self) -> HazardNestedFit:
-        assert isinstance(self._fit, HazardNestedFit)
-        return self._fit
-
-    def _notes(self) -> list[str]:
-        notes, n_nodes = super()._notes(), self._fit.spec.n_nodes
-        if np.count_nonzero(self._frailty.variances) > 1:
-            notes.append(f"The quadrature is adaptive, with {n_nodes} nodes, and more at the innermost level.")
-        return notes

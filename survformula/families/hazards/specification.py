@@ -14,7 +14,7 @@ from survformula.formula.response import refuse_rows
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.coded import Matrix
 from survformula.numerics.newton import Point
-from survformula.regression.fitting.fit import Form, Ratio
+from survformula.regression.fitting.fit import Fit, Form, Ratio
 from survformula.regression.fitting.specification import Specification
 from survformula.regression.frailty.boundary import FIRST_LOG_THETA
 from survformula.regression.frailty.nesting import Nesting
@@ -196,6 +196,11 @@ class HazardSpecification(Specification):
     def ancillary_remedies(self, infinite: Array) -> dict[int, str]:
         """See `Fit.ancillary_remedies`."""
         return {}
+
+    def fit(self, start: Array | None, maxiter: int) -> Fit:
+        from .fitting import fit_hazards
+
+        return fit_hazards(self, start, maxiter)
 
 
 def check_times(frame: Frame, law: str | None) -> None:

@@ -4,7 +4,6 @@ from typing import ClassVar
 
 from survformula._errors import choose
 from survformula._typing import Option, TableLike, UserObject
-from survformula.families.cox.fit import PartialFit
 from survformula.families.cox.model import CoxPH
 from survformula.families.cox.results import CoxResults
 from survformula.families.cox.specification import Method
@@ -23,14 +22,12 @@ class _MultipleEvents(CoxPH):
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "tt", *PENALISED)
     _spec: EventsSpecification
+    _results_class = MultipleEventResults
 
     @property
     def effects(self) -> str:
         """Whether each column has one coefficient, or one for each type of event."""
         return self._spec.options.effects
-
-    def _results_class(self, fit: PartialFit) -> type[MultipleEventResults]:
-        return MultipleEventResults
 
 
 class MarginalWLW(_MultipleEvents):
@@ -177,4 +174,4 @@ _MODELS: dict[type[Scheme], type[CoxPH]] = {Marginal: MarginalWLW, Recurrent: An
 def open_fit(fields: Fields) -> CoxResults:
     """Return the results in a saved record."""
     fit, spec = record.read(fields)
-    return open_results(fields, fit, _MODELS[type(spec.options.scheme)])
+    return open_results(fields, fit, _MODELS[type(spec.options.scheme)], MultipleEventResults)

@@ -5,9 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from survformula._errors import choose
-from survformula._typing import Array, Option, TableLike
-from survformula.families.hazards.fit import HazardFit
-from survformula.families.hazards.fitting import fit_hazards
+from survformula._typing import Option, TableLike
 from survformula.formula.syntax.formula import PENALISED
 from survformula.regression.frailty.term import read_law
 from survformula.regression.model import Model
@@ -16,19 +14,18 @@ from survformula.storage.records import Fields
 
 from . import record
 from .distributions import ACCELERATED, PROPORTIONAL
-from .results import ParametricFrailtyResults, ParametricNestedResults, ParametricResults
+from .results import ParametricResults
 from .specification import ParametricSpecification
 
-ParametricFit = HazardFit[ParametricSpecification]
 
-
-class _Parametric(Model[ParametricFit, ParametricResults]):
+class _Parametric(Model[ParametricResults]):
     """A distribution of the event times, in one of two forms."""
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty", *PENALISED)
     _interval_censoring = True
     _proportional: ClassVar[bool]
     _spec: ParametricSpecification
+    _results_class = ParametricResults
 
     def __init__(self, formula: str, data: TableLike, *, distribution: str = "weibull", **options: Option) -> None:
         self._specify(formula, data, distribution, None, options)
@@ -52,14 +49,6 @@ class _Parametric(Model[ParametricFit, ParametricResults]):
     def distribution(self) -> str:
         """The distribution of the event times."""
         return self._spec.family.name
-
-    def _fit(self, start: Array | None, maxiter: int) -> ParametricFit:
-        return fit_hazards(self._spec, start, maxiter)
-
-    def _results_class(self, fit: ParametricFit) -> type[ParametricResults]:
-        if fit.spec.is_nested:
-            return ParametricNestedResults
-        return ParametricFrailtyResults if fit.spec.law else ParametricResults
 
 
 class ParametricPH(_Parametric):
@@ -143,4 +132,4 @@ class AFT(_Parametric):
 def open_fit(fields: Fields) -> ParametricResults:
     """Return the results in a saved record."""
     fit = record.read(fields)
-    return open_results(fields, fit, ParametricPH if fit.spec.family.proportional else AFT)
+    return open_results(fields, fit, ParametricPH if fit.spec.family.proportional else AFT, ParametricResults)

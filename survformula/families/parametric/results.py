@@ -5,9 +5,9 @@ import pandas as pd
 
 from survformula._errors import UndefinedError
 from survformula.families.hazards.fit import HazardFit
-from survformula.families.hazards.results import HazardFrailtyResults, HazardNestedResults, HazardResults
+from survformula.families.hazards.results import HazardResults
 from survformula.inference.hypotheses import wald_table
-from survformula.regression.predicting import Predictions
+from survformula.regression.results import Predictions
 from survformula.regression.saving.cache import Kept, Summarisers
 from survformula.regression.tables.summary import Fact
 from survformula.reporting.blocks import Block
@@ -23,7 +23,10 @@ _OTHER_FORM = {"log_shape": "log_scale", "log_scale": "log_shape"}
 
 
 class ParametricResults(HazardResults):
-    """A fitted `ParametricPH` or `AFT`. ``llf`` is on the time scale, as in R."""
+    """A fitted `ParametricPH` or `AFT`. ``llf`` is on the time scale, as in R.
+
+    With a frailty, ``params`` end in a ``log_theta`` for each level.
+    """
 
     _fit: HazardFit[ParametricSpecification]
 
@@ -126,7 +129,7 @@ class ParametricResults(HazardResults):
         data = self._inputs.rows
         return float(data.total_weights[data.event] @ np.log(data.stop[data.event]))
 
-    def _title(self) -> str:
+    def _model_title(self) -> str:
         family = self._fit.spec.family
         form = "proportional hazards" if family.proportional else "accelerated failure time"
         held = "" if family.scale is None else f", with the scale held at {family.scale:g}"
@@ -145,15 +148,3 @@ class ParametricResults(HazardResults):
         rows = [[name, *map(number, values)] for name, values in zip(table.index, table.to_numpy(), strict=True)]
         header = ["", "estimate", "std err", *limit_headings(alpha)]
         return [*super()._tables(alpha), Block(rows, "lrrrr", header)]
-
-
-class ParametricFrailtyResults(HazardFrailtyResults, ParametricResults):
-    """A fitted parametric model with a frailty. ``params`` end in ``log_theta``."""
-
-    _fit: HazardFit[ParametricSpecification]
-
-
-class ParametricNestedResults(HazardNestedResults, ParametricResults):
-    """A fitted parametric model with nested effects. ``params`` end in a ``log_theta`` for each level."""
-
-    _fit: HazardFit[ParametricSpecification]

@@ -10,7 +10,7 @@ With ``H(v)`` the cumulative hazard at that effect, and ``w`` the weights of a t
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from survformula._typing import Array
 from survformula.formula.design.encoding import NewData
 from survformula.numerics.coded import Matrix
 from survformula.numerics.cumulative import Cumulative, Linearised, RiskKey
+from survformula.regression.frailty.curves import FrailtyCurves
 from survformula.regression.frailty.population import with_theta
-from survformula.regression.prediction.curves import Paths
+from survformula.regression.prediction.curves import Paths, Predictor
 from survformula.regression.prediction.forecast import Chunks, Forecast
 
 from .curves import PeriodCurves
@@ -121,3 +122,24 @@ class ShiftedForecast(Forecast):
         for parts in zip(*(chunks(replace(new, offset=offset + v)) for v in self.unknown.nodes), strict=True):
             place, rows, _ = parts[0]
             yield place, rows, self.unknown.mixed(curves for _, _, curves in parts)
+
+
+class ShiftedCurves(FrailtyCurves):
+    """The curves of a discrete-time fit, whose normal effects add to the link and do not multiply the hazard."""
+
+    def _unknown(self, n_known: int) -> NormalEffect:
+        frailty = self.effects.frailty
+        return NormalEffect(float(frailty.variances[n_known:].sum()), frailty.positions[n_known:])
+
+    def population_predictor(self) -> Predictor:
+        assert isinstance(self.conditional, PeriodCurves)
+        return DiscretePopulation(self.conditional, self._unknown(0))
+
+    def _forecast_given(self, frailty: Array | None, n_known: int) -> Forecast:
+        at_one = self.forecast(self.conditional)
+        shared = {each.name: getattr(at_one, each.name) for each in fields(at_one)}
+        known = None if frailty is None else np.log(frailty)
+        return ShiftedForecast(**shared, known=known, unknown=self._unknown(n_known))
+
+    def _expected_given(self, new: NewData, frailty: Array) -> Array:
+        return super()._expected_given(replace(new, offset=new.offset + np.log(frailty)), np.ones(len(frailty)))

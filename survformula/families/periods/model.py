@@ -5,8 +5,6 @@ from typing import ClassVar
 
 from survformula._errors import DataError, FormulaError, UndefinedAttribute, choose
 from survformula._typing import Array, Numbers, Option, TableLike
-from survformula.families.hazards.fit import HazardFit
-from survformula.families.hazards.fitting import fit_hazards
 from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import Frame
 from survformula.formula.syntax.formula import PENALISED
@@ -14,31 +12,29 @@ from survformula.formula.variables.sources import is_dask
 from survformula.partitions.table import Scan
 from survformula.regression.fitting.reading import read_frame
 from survformula.regression.frailty.term import read_law
-from survformula.regression.model import Model, model_around
+from survformula.regression.model import Model, model_of
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
 
 from . import record
 from .design import INTERVAL
-from .nested_results import DiscreteNestedResults, PiecewiseNestedResults
 from .partial import TRIALS
-from .results import DiscreteResults, PeriodResults, PiecewiseFrailtyResults, PiecewiseResults
+from .results import PeriodResults
 from .specification import PeriodSpecification
 from .tabulated import Tabulation
-
-PeriodFit = HazardFit[PeriodSpecification]
 
 
 class _NoDesign(DataError, UndefinedAttribute):
     """The person-periods cannot be built, as the rows are not in memory or would not fit there."""
 
 
-class _Periods(Model[PeriodFit, PeriodResults]):
+class _Periods(Model[PeriodResults]):
     """A model that adds the factor ``interval``."""
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", "frailty", *PENALISED)
     _own_variable = INTERVAL
     _spec: PeriodSpecification
+    _results_class = PeriodResults
 
     @property
     def exog(self) -> Array:
@@ -57,9 +53,6 @@ class _Periods(Model[PeriodFit, PeriodResults]):
     def link(self) -> str:
         """The link between the linear predictor and each period's hazard."""
         return self._spec.family.link
-
-    def _fit(self, start: Array | None, maxiter: int) -> PeriodFit:
-        return fit_hazards(self._spec, start, maxiter)
 
 
 class PiecewiseExpPoisson(_Periods):
@@ -136,12 +129,7 @@ class PiecewiseExpPoisson(_Periods):
         abilities = replace(cls._abilities(), rows_are_cells=True)
         frame = read_frame(with_response, data, options, abilities, cls.__init__)
         spec = PeriodSpecification.of(formula, frame, "log", cuts, read_law(frame), tabulation)
-        return model_around(spec, PiecewiseExpPoisson)
-
-    def _results_class(self, fit: PeriodFit) -> type[PiecewiseResults]:
-        if fit.spec.is_nested:
-            return PiecewiseNestedResults
-        return PiecewiseFrailtyResults if fit.spec.law else PiecewiseResults
+        return model_of(spec, PiecewiseExpPoisson)
 
 
 class DiscreteTime(_Periods):
@@ -199,9 +187,6 @@ class DiscreteTime(_Periods):
         """What a row censored inside a period counts for there."""
         return self._spec.partial
 
-    def _results_class(self, fit: PeriodFit) -> type[DiscreteResults]:
-        return DiscreteNestedResults if fit.spec.law else DiscreteResults
-
 
 def _normal_effects(frame: Frame) -> str | None:
     """Return the law of a discrete-time model's effects, which must be normal and shared."""
@@ -214,4 +199,6 @@ def _normal_effects(frame: Frame) -> str | None:
 def open_fit(fields: Fields) -> PeriodResults:
     """Return the results in a saved record."""
     fit = record.read(fields)
-    return open_results(fields, fit, DiscreteTime if fit.spec.family.is_discrete else PiecewiseExpPoisson)
+    return open_results(
+        fields, fit, DiscreteTime if fit.spec.family.is_discrete else PiecewiseExpPoisson, PeriodResults
+    )

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survformula._errors import UndefinedError
+from survformula._errors import UndefinedAttribute, UndefinedError
 from survformula._typing import Array
 from survformula.families.hazards.fit import HazardFit
-from survformula.families.hazards.results import LAST_TIME, HazardFrailtyResults, HazardResults
+from survformula.families.hazards.results import LAST_TIME, HazardResults
 from survformula.formula.design.encoding import NewData
+from survformula.regression.frailty.curves import FrailtyCurves
+from survformula.regression.frailty.effects import RandomEffects
 from survformula.regression.prediction.adjusted.cautions import Cautions
 from survformula.regression.saving.cache import Kept, Summarisers
 from survformula.regression.tables.summary import Fact
@@ -18,6 +20,7 @@ from survformula.storage.records import Record
 
 from . import record
 from .curves import PeriodCurves
+from .mixtures import ShiftedCurves
 from .partial import rule_in_words
 from .proportionality import proportionality_table
 from .specification import PeriodSpecification
@@ -30,13 +33,26 @@ SATURATED_LOGLIK = Kept.number("saturated_log_likelihood")
 
 
 class PeriodResults(HazardResults):
-    """What `PiecewiseResults` and `DiscreteResults` share."""
+    """A fitted `PiecewiseExpPoisson` or `DiscreteTime`.
+
+    The ``llf`` of a piecewise model is on the time scale; the GLM's differs by a constant. With a frailty, ``params``
+    end in a ``log_theta`` for each level. Under the logit link, a frailty multiplies the odds.
+    """
 
     _fit: HazardFit[PeriodSpecification]
     _hazard_has_steps = True
 
+    @property
+    def _is_discrete(self) -> bool:
+        return self._fit.spec.family.is_discrete
+
+    @property
+    def _has_steps(self) -> bool:
+        return self._is_discrete
+
     def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {PERIODS_AT_RISK: self._fit.spec.periods_at_risk}
+        own = super()._summarisers() | {PERIODS_AT_RISK: self._fit.spec.periods_at_risk}
+        return own if self._is_discrete else own | {SATURATED_LOGLIK: self._fit.spec.saturated_loglik}
 
     def _family_record(self) -> Record:
         return record.write(self._fit)
@@ -72,56 +88,15 @@ class PeriodResults(HazardResults):
 
         return as_glm(self._fit, self._inference)
 
-    def _facts(self) -> list[Fact]:
-        intervals = ("Intervals", f"{self._fit.spec.family.n_periods:,}")
-        return [*super()._facts(), intervals, *self._likelihood_facts(("Log-likelihood", f"{self.llf:.3f}"))]
-
-
-class PiecewiseResults(PeriodResults):
-    """A fitted piecewise exponential model. ``llf`` is on the time scale; the GLM's differs by a constant."""
-
-    _model_name = "Piecewise exponential (Poisson) regression"
-
-    def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {SATURATED_LOGLIK: self._fit.spec.saturated_loglik}
-
     @property
     def deviance(self) -> float:
-        """The Poisson deviance of the table's cells, or of the person-periods."""
+        """The Poisson deviance of a piecewise model's cells, or of its person-periods."""
+        if self._is_discrete:
+            raise UndefinedAttribute("deviance belongs to PiecewiseExpPoisson. Use llf, or to_glm().deviance.")
         return 2 * (self._fit.at_given_weights(self._kept(SATURATED_LOGLIK)) - self.llf)
 
-    def _last_time(self) -> float:
-        """A table whose last cell has no end is known up to that cell's start."""
-        table = self._fit.spec.tabulation
-        return float(self._inputs.rows.entry.max()) if table and table.is_open_ended else super()._last_time()
-
-    def _default_times(self) -> Array:
-        cuts = self._fit.spec.cuts
-        return np.union1d(super()._default_times(), cuts[cuts < self._kept(LAST_TIME)])
-
-    def _size_facts(self) -> list[Fact]:
-        return [("Cells", f"{self.nobs:,}")] if self._fit.spec.tabulation else super()._size_facts()
-
-    def _facts(self) -> list[Fact]:
-        facts = super()._facts()
-        if self._fit.spec.tabulation and not self._fit.spec.law:
-            facts.append(("Deviance", f"{self.deviance:.2f} on {self.df_resid:,} df"))
-        return facts
-
-
-class PiecewiseFrailtyResults(HazardFrailtyResults, PiecewiseResults):
-    """A fitted piecewise exponential model with a frailty. ``params`` end in ``log_theta``."""
-
-    _fit: HazardFit[PeriodSpecification]
-
-
-class DiscreteResults(PeriodResults):
-    """A fitted discrete-time model."""
-
-    _has_steps = True
-
     def odds_ratios(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Return the odds ratios of a fit with the logit link.
+        """Return the odds ratios of a discrete-time fit with the logit link.
 
         Parameters
         ----------
@@ -135,25 +110,56 @@ class DiscreteResults(PeriodResults):
         """
         return self._ratios("odds_ratio", alpha, method)
 
+    # Prediction
+
+    def _last_time(self) -> float:
+        """A table whose last cell has no end is known up to that cell's start."""
+        table = self._fit.spec.tabulation
+        return float(self._inputs.rows.entry.max()) if table and table.is_open_ended else super()._last_time()
+
     def _default_times(self) -> Array:
-        return np.union1d(0, self._fit.spec.cuts)
+        cuts = self._fit.spec.cuts
+        if self._is_discrete:
+            return np.union1d(0, cuts)
+        return np.union1d(super()._default_times(), cuts[cuts < self._kept(LAST_TIME)])
 
     def _hazard_times(self) -> Array:
-        """Events at time 0 can have a period of their own."""
-        return self._fit.spec.cuts.copy()
+        """In discrete time, events at time 0 can have a period of their own."""
+        return self._fit.spec.cuts.copy() if self._is_discrete else super()._hazard_times()
 
     def _mean(self, new: NewData) -> Array:
-        raise UndefinedError("A discrete-time model says nothing after its last cut, so it has no mean. Use 'median'.")
+        if self._is_discrete and not self._random_effects:
+            raise UndefinedError(
+                "A discrete-time model says nothing after its last cut, so it has no mean. Use 'median'."
+            )
+        return super()._mean(new)
+
+    def _frailty_curves(self, effects: RandomEffects) -> FrailtyCurves:
+        return (ShiftedCurves if self._is_discrete else FrailtyCurves)(effects, self._predictor(), self._forecast)
 
     def _adjustment_cautions(self) -> Cautions:
         of_areas = (
             "A discrete-time curve falls at each period's end, so its area counts the whole period as lived by those "
             "who fail in it. For a mean time, use PiecewiseExpPoisson."
         )
-        return replace(super()._adjustment_cautions(), of_areas=of_areas)
+        return replace(super()._adjustment_cautions(), of_areas=of_areas if self._is_discrete else None)
+
+    # The summary
+
+    def _model_title(self) -> str:
+        if self._is_discrete:
+            return f"Discrete-time hazard regression ({self._fit.spec.family.link})"
+        return "Piecewise exponential (Poisson) regression"
+
+    def _size_facts(self) -> list[Fact]:
+        return [("Cells", f"{self.nobs:,}")] if self._fit.spec.tabulation else super()._size_facts()
+
+    def _facts(self) -> list[Fact]:
+        spec, intervals = self._fit.spec, ("Intervals", f"{self._fit.spec.family.n_periods:,}")
+        facts = [*super()._facts(), intervals, *self._likelihood_facts(("Log-likelihood", f"{self.llf:.3f}"))]
+        if spec.tabulation and not spec.law:
+            facts.append(("Deviance", f"{self.deviance:.2f} on {self.df_resid:,} df"))
+        return facts
 
     def _notes(self) -> list[str]:
-        return [rule_in_words(self._fit.spec.partial), *super()._notes()]
-
-    def _title(self) -> str:
-        return f"Discrete-time hazard regression ({self._fit.spec.family.link})"
+        return [*([rule_in_words(self._fit.spec.partial)] if self._is_discrete else []), *super()._notes()]

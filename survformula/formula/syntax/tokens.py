@@ -55,7 +55,7 @@ def shortened(text: str, most: int = 200) -> str:
 
 
 def _check_symbols(tokens: list[Token], text: str) -> None:
-    """Refuse quotation marks and brackets that do not pair up, and the symbols that come from other habits."""
+    """Refuse quotation marks and brackets that do not pair up, and the symbols that come from other conventions."""
     expected = []
     for symbol in (token.text for token in tokens if token.kind == "symbol"):
         if symbol in ("'", '"', "`"):

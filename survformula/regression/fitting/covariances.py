@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from survformula._errors import DataError, FormulaError, warn
-from survformula._typing import Option
+from survformula._errors import DataError, FormulaError, UndefinedError, warn
+from survformula._typing import Option, Seed
 from survformula.inference.covariance import Covariance
 from survformula.inference.requests import Request
 from survformula.inference.survey_covariance import REPLICATE
@@ -67,3 +67,14 @@ def covariance_of(fit: Fit, request: Request) -> Covariance:
         ignored = f"The choice of {chosen[0]} by AIC ignores groups=. Put cluster() in the formula, or give it a df."
         covariance = replace(covariance, notes=[*covariance.notes, warn(ignored)])
     return covariance
+
+
+def stability_keywords(
+    spec: Specification, reps: int, seed: Seed, given: dict[str, Option]
+) -> dict[str, dict[str, Option]]:
+    """Return the keywords of each kind of covariance that ``stability()`` compares."""
+    if default_cov_type(spec) == REPLICATE:
+        raise UndefinedError("stability() resamples PSUs, which a design with replicate weights does not name.")
+    groups = {name: each for name, each in given.items() if name == "groups"}
+    robust = {} if spec.without_influence else {"robust": groups}
+    return {"nonrobust": {}, **robust, "bootstrap": {"reps": reps, "seed": seed, **given}, "jackknife": given}

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from survformula.formula.variables.tables import Table
 from survformula.numerics.coded import dense
 
 from .inputs import Inputs
+
+if TYPE_CHECKING:
+    from .fit import Fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,4 +140,11 @@ class Specification:
 
     def rebuilt(self, formula: str, frame: Frame) -> Self:
         """Return the model of another frame, with the same options."""
+        raise NotImplementedError
+
+    def fit(self, start: Array | None, maxiter: int) -> "Fit":
+        """Estimate the parameters, from a start that the user may have given.
+
+        A fit holds its specification, so a family imports its class of fits inside this method.
+        """
         raise NotImplementedError

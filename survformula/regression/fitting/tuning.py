@@ -7,9 +7,7 @@ Clusters and sampling weights inflate the noise that AIC guards against, by the 
 criterion is ``2 (df - loglik / d)`` (Lumley and Scott, 2015, Journal of Survey Statistics and Methodology, 3, 1-18).
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import linalg, optimize
@@ -18,13 +16,13 @@ from survformula._errors import DataError, warn
 from survformula._typing import Array
 from survformula.inference.uncertainty import Inference
 from survformula.numerics.linalg import invert_positive
+from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.penalty import effective_df
+from survformula.numerics.threads import single_threaded_blas
 
 from .fit import Fit, LikelihoodFit
 from .specification import Specification
 
-FitType = TypeVar("FitType", bound=Fit)
-Spec = TypeVar("Spec", bound=Specification)
 _FIRST_STRENGTH = 0.03  # for each event
 _RANGE = np.log([1e-9, 1e9])  # of the strengths that are tried, for each event
 _GRID_FOR_AIC = np.log(10.0 ** np.arange(3, -5.1, -0.5))
@@ -32,14 +30,27 @@ _DF_TOLERANCE = 1e-6
 _MOST_ROUNDS = 30
 
 
-def tuned(estimate: Callable[[Spec, Array | None], FitType], spec: Spec, start: Array | None) -> FitType:
-    """Return ``estimate(spec, start)``, under the strengths that any penalised terms ask for."""
+def fitted(spec: Specification, start: Array | None = None, maxiter: int = MAX_ITERATIONS) -> Fit:
+    """Fit a model, and add notes on what went wrong. What overflows is reported as diverging, or as NaN."""
+    with single_threaded_blas, np.errstate(all="ignore"):
+        try:
+            fit = tuned(spec, start, maxiter)
+        except FloatingPointError as error:
+            raise DataError(
+                "The log-likelihood overflows at the starting values. Check the size of start_params and of "
+                "any offset(), which is on the log scale."
+            ) from error
+        return replace(fit, notes=fit.notes + fit.diagnose(maxiter))
+
+
+def tuned(spec: Specification, start: Array | None = None, maxiter: int = MAX_ITERATIONS) -> Fit:
+    """Fit a model under the strengths that any penalised terms ask for."""
     if not (terms := spec.inputs.penalised_terms):
-        return estimate(spec, start)
+        return spec.fit(start, maxiter)
     by_aic = [k for k, each in enumerate(terms) if each.is_chosen_by_aic]
     if by_aic and spec.inputs.facts.design is not None:
         raise DataError(f"{terms[by_aic[0]].term.name} chooses by AIC, which design= leaves undefined. Give it a df.")
-    search = _Search(estimate, spec, start)
+    search = _Search(spec, start, maxiter)
     for k in by_aic * (2 if len(by_aic) > 1 else 1):  # a second round lets each answer to the others
         search.minimise_aic(k)
     fit = search.at_degrees_of_freedom()
@@ -77,24 +88,24 @@ class _Information:
         return float(np.exp(optimize.brentq(excess, *log_range, xtol=1e-10)))
 
 
-class _Search(Generic[Spec, FitType]):
+class _Search:
     """The strengths so far. Each fit starts where the last ended."""
 
-    def __init__(self, estimate: Callable[[Spec, Array | None], FitType], spec: Spec, start: Array | None) -> None:
-        self._estimate, self._spec, self._given_start, self._start = estimate, spec, start, start
+    def __init__(self, spec: Specification, start: Array | None, maxiter: int) -> None:
+        self._maxiter, self._spec, self._given_start, self._start = maxiter, spec, start, start
         self._terms, self._n_events = spec.inputs.penalised_terms, spec.inputs.facts.n_events
         self._design_effects: dict[int, float] = {}
         self._solved_for = [k for k, each in enumerate(self._terms) if not np.isnan(each.df)]
         self._strengths = np.nan_to_num([each.strength for each in self._terms], nan=_FIRST_STRENGTH * self._n_events)
 
-    def _fitted(self) -> FitType:
+    def _fitted(self) -> Fit:
         self._spec = self._spec.with_strengths(self._strengths)
-        fit = self._estimate(self._spec, self._start)
+        fit = self._spec.fit(self._start, self._maxiter)
         is_a_guide = fit.estimate.converged and not fit.estimate.infinite.any()
         self._start = fit.estimate.params if is_a_guide else self._given_start
         return fit
 
-    def at_degrees_of_freedom(self) -> FitType:
+    def at_degrees_of_freedom(self) -> Fit:
         """Fit until the terms that name their degrees of freedom have them, or can come no closer."""
         log_range = _RANGE + np.log(self._n_events)
         for _ in range(_MOST_ROUNDS):

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from survformula._typing import Array
 from survformula.numerics.newton import Estimate
+from survformula.regression.fitting.fit import LikelihoodFit
 from survformula.storage.records import Fields, Record
 
 from .boundary import natural_slopes, variances
@@ -52,22 +53,41 @@ class GroupTotals(NamedTuple):
     frailty: Array
 
 
-class FrailtyFit(Protocol):
-    """What the results of a frailty model need from its baseline's family."""
+class FrailtyFit(LikelihoodFit):
+    """What `RandomEffects` needs of a fit, whatever its baseline. A family's fit has this class as a second base."""
 
-    @property
-    def frailty(self) -> Frailty:
-        """What was learned."""
+    has_cox_baseline: ClassVar[bool] = False
+    is_nested: ClassVar[bool] = False  # whether it has normal `effects` at each level, in place of `group_totals`
+
+    if TYPE_CHECKING:  # a field or a property
+
+        @property
+        def frailty(self) -> Frailty: ...
 
     @property
     def is_variance_identified(self) -> bool:
         """Whether the data say anything of the variance, as they do not where each group has a baseline of its own."""
+        raise NotImplementedError
 
     def profile(self, level: int) -> Callable[[float], float]:
         """Return the log-likelihood at a level's log variance, maximised over the other parameters."""
+        raise NotImplementedError
 
     def group_totals(self) -> GroupTotals:
         """Sum the rows by group; for an unshared frailty, each row is one."""
+        raise NotImplementedError
+
+    def effects(self) -> "list[Effects]":
+        """Return the effects of each level, from the outermost in."""
+        raise NotImplementedError
+
+    def population_scale(self) -> float:
+        """Return what the baseline is multiplied by before it is averaged over the frailties."""
+        return 1.0
+
+    def notes_on_method(self, is_resampled: bool) -> list[str]:
+        """Return what a summary says of how the variances were estimated."""
+        return []
 
 
 class Effects(NamedTuple):
@@ -79,13 +99,6 @@ class Effects(NamedTuple):
     estimate: Array
     se: Array
     frailty: Array
-
-
-class NestedFit(FrailtyFit, Protocol):
-    """A fit with normal effects at each level."""
-
-    def effects(self) -> list[Effects]:
-        """Return those of each level, from the outermost in."""
 
 
 def write_group_totals(totals: GroupTotals) -> Record:

@@ -44,7 +44,7 @@ class Summaries:
     def __init__(self, known: Mapping[str, object] | None = None) -> None:
         self._known = dict(known or {})
 
-    def get(self, kind: Kept[Value], summarisers: Summarisers) -> Value:
+    def get(self, kind: Kept[Value], summarisers: Callable[[], Summarisers]) -> Value:
         """Return a summary, computing it if need be."""
         if kind.name not in self._known:
             with (
@@ -52,14 +52,14 @@ class Summaries:
                 single_threaded_blas,
                 np.errstate(all="ignore"),
             ):
-                self._known[kind.name] = summarisers[kind]()
+                self._known[kind.name] = summarisers()[kind]()
         return cast(Value, self._known[kind.name])
 
     def complete(self, summarisers: Summarisers) -> None:
         """Compute all that can be computed."""
         for kind in summarisers:
             try:
-                self.get(kind, summarisers)
+                self.get(kind, lambda: summarisers)
             except (UndefinedError, DataError):  # it has no meaning for this fit, or needs a Dask fit's rows
                 continue
 

@@ -1,8 +1,11 @@
 """The parts of a saved fit that all families of regression share."""
 
+from dataclasses import dataclass
 from functools import partial
+from itertools import filterfalse
 
 import numpy as np
+import pandas as pd
 
 from survformula.formula.design.penalties import penalised_terms
 from survformula.formula.facts import read_facts, write_facts
@@ -12,6 +15,7 @@ from survformula.numerics.newton import Estimate
 from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs, Sample
 from survformula.storage.records import Fields, Record
+from survformula.storage.values import read_typed, write_value
 
 
 def write_inputs(inputs: Inputs) -> Record:
@@ -84,3 +88,41 @@ def write_fit(fit: Fit, family: str, version: int) -> Record:
         "estimate": write_estimate(fit.estimate),
         "notes": list(fit.notes),
     }
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How the terms of a fit were chosen, and what that means for reading the fit."""
+
+    steps: pd.DataFrame
+    notes: list[str]
+
+
+def write_selection(selection: Selection) -> Record:
+    """Return the record of a stepwise selection."""
+    return {"steps": write_value(selection.steps), "notes": list(selection.notes)}
+
+
+def read_selection(fields: Fields) -> Selection:
+    """Read `write_selection`."""
+    return Selection(read_typed(fields, "steps", pd.DataFrame), fields.texts("notes"))
+
+
+_OWN_ATTRIBUTES = {"model", "nobs", "n_events", "df_model", "df_resid", "converged", "cov_type", "scale", "k_constant"}
+
+
+def _is_users(name: object) -> bool:
+    return isinstance(name, str) and not name.startswith("_") and name not in _OWN_ATTRIBUTES
+
+
+def write_user_attributes(attributes: dict[str, object]) -> object:
+    """Return the record of those attributes of some results that the user attached."""
+    return write_value({name: each for name, each in attributes.items() if _is_users(name)})
+
+
+def read_user_attributes(fields: Fields) -> dict[str, object]:
+    """Take the field that `write_user_attributes` wrote."""
+    attributes = read_typed(fields, "user_attributes", dict)
+    for name in filterfalse(_is_users, attributes):
+        fields.refuse("user_attributes", f"cannot hold {name!r}")
+    return attributes

@@ -7,11 +7,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from survformula._errors import quietly, warn
 from survformula._typing import Array
+from survformula.formula.design.encoding import Encoding
 from survformula.formula.design.layout import Term
 from survformula.formula.design.wording import Line
+from survformula.formula.labels import Labels
 from survformula.inference.hypotheses import critical_value, wald_tail
 from survformula.regression.fitting.fit import ODDS_RATIO
+from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.fitting.shrinkage import Smooth
 from survformula.regression.fitting.specification import Specification
 from survformula.regression.testing.coefficients import Coefficients
@@ -125,7 +129,23 @@ def numbers(column: Column, like: Sequence[Column] = ()) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index, [column.ratio or "coef", *STATISTICS])
 
 
-def crude_column(adjusted: Column, crude_of: Callable[[str], Column | None]) -> Column:
+def crude_column(
+    presented: Presented, spec: Specification, fit_of: Callable[[list[tuple[str, ...]]], Column | None], meaning: str,
+    notes: list[str],
+) -> Column:  # fmt: skip
+    """Return each term's estimates from its own fit, and add their ``meaning`` and any cautions to the ``notes``."""
+    terms = {term.name: tuple(spec.own_terms(term)) for term in presented.terms}
+    with quietly():  # the whole fit has said what is wrong with the data
+        fits = {own: fit_of(list(own)) for own in dict.fromkeys(terms.values())}
+    notes.insert(1, meaning)
+    if any(len(each) > 1 for own in terms.values() for each in own):
+        notes.insert(2, "An adjusted effect of a variable in an interaction is that at the others' reference, or 0.")
+    if failed := [name for name, own in terms.items() if fits[own] is None]:
+        notes.append(warn(f"The crude fit of {', '.join(failed)} did not converge, and is left blank."))
+    return _from_own_fits(presented.column(), lambda name: fits[terms[name]])
+
+
+def _from_own_fits(adjusted: Column, crude_of: Callable[[str], Column | None]) -> Column:
     """Take each variable from its own fit, which ``crude_of`` gives for the term's name."""
     variables = []
     for variable in adjusted.variables:
@@ -187,3 +207,27 @@ class LineCounts:
             return np.nan, np.nan
         counts = self._spec.inputs.rows.frequencies * is_counted
         return float(counts.sum()), float(counts @ self._spec.rows_informing(term)[1])
+
+
+def structure_note(encoding: Encoding, labels: Labels) -> str:
+    """Say which strata, frailties and offsets each crude fit keeps."""
+    words = {"strata": "strata of {}", "frailty": "a frailty of {}", "offset": "{}"}
+    kept = [
+        words[kind].format(
+            labels.variable(encoding.expressions[name].name if name in encoding.expressions else "each row")
+        )
+        for name, kind in encoding.specials.items()
+        if kind in words
+    ]
+    return f" Each keeps {', '.join(kept)}." if kept else ""
+
+
+def sample_note(inputs: Inputs, covariance: str, method: str) -> str:
+    """Return the first note of a table: the numbers of rows and events, and how the limits were found."""
+    facts = inputs.facts
+    note = f"{facts.nobs:,} rows and {facts.n_events:,} events. Covariance: {covariance}."
+    if facts.has_sampling_weights:
+        note += " Estimates are weighted, and counts are not."
+    if method != "wald":
+        note += f" The limits and their p-values are by the {method} method; joint tests are Wald's."
+    return note

@@ -1,5 +1,6 @@
 """The blocks that every summary has."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +10,16 @@ from scipy import linalg
 from survformula._typing import Array
 from survformula.formula.syntax.formula import two_sides
 from survformula.formula.syntax.tokens import as_written
+from survformula.inference.covariance import Covariance
 from survformula.inference.hypotheses import ChiSquareTest, FTest, df_text, wald_test
+from survformula.inference.uncertainty import Inference
 from survformula.numerics.linalg import quadratic_form
 from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.testing.coefficients import Coefficients
-from survformula.reporting.blocks import Block
+from survformula.reporting.blocks import Block, facts_block
 from survformula.reporting.cells import limit_headings, number, pvalue_text, statistic_text
+from survformula.reporting.summaries import Summary2
 
 Fact = tuple[str, str]  # a label and its value
 
@@ -110,11 +114,6 @@ def statsmodels_table(coefficients: Coefficients, alpha: float) -> pd.DataFrame:
     return coefficients.table(alpha).iloc[:, :6].set_axis(names, axis=1)
 
 
-def relabelled(block: Block, names: dict[str, str]) -> Block:
-    """Return a table with other names for its rows."""
-    return replace(block, rows=[[names.get(label, label), *cells] for label, *cells in block.rows])
-
-
 def formula_line(inputs: Inputs, response: str | None) -> str:
     """Return the formula, on request with another name for its response."""
     return inputs.formula if response is None else f"{response} ~ {as_written(two_sides(inputs.formula)[1])}"
@@ -159,3 +158,56 @@ def tests_block(tests: list[ChiSquareTest]) -> Block:
 
 def _df_text(test: ChiSquareTest) -> str:
     return f"{df_text(test.df)}, {round(test.df_denom, 1):,}" if isinstance(test, FTest) else df_text(test.df)
+
+
+def fit_notes(fit: Fit, covariance: Covariance, not_in_replicates: str | None, of_selection: list[str]) -> list[str]:
+    """Return the notes that any fit may have. After resampling, ``not_in_replicates`` is what has robust errors."""
+    facts, df = fit.spec.inputs.facts, fit.df_model
+    notes = [*facts.notes, *fit.notes, *covariance.notes]
+    if fit.pseudo_likelihood and covariance.kind == "nonrobust":
+        notes.append("Model-based errors are not valid for this model. Leave cov_type out.")
+    if covariance.replicates is not None and not_in_replicates:
+        notes.append(f"{not_in_replicates} use the robust variance, between the same units.")
+    notes += [*penalty_notes(fit), *of_selection]
+    if facts.n_events < 10 * df:
+        notes.append(
+            f"There are under 10 events for each coefficient, so estimates may be biased and limits unreliable; "
+            f"{df:.0f} coefficients call for {10 * df:.0f} events."
+        )
+    return notes
+
+
+def likelihood_notes(fit: Fit, inference: Inference, tests: list[ChiSquareTest]) -> list[str]:
+    """Say which tests of the whole model allow for clusters and weights, and what the weights' scale changes."""
+    notes = []
+    if inference.dependence.caveat("The likelihood ratio") and fit.df_model:
+        is_robust = any(test.name == "Robust score" for test in tests)
+        which = "Wald's and the robust score test allow" if is_robust else "Wald's alone allows"
+        notes.append(f"Of the tests of the whole model, {which} for clusters and sampling weights.")
+    if not np.isclose(fit.information_scale, 1, rtol=1e-3):
+        notes.append(
+            f"The weights have a mean of {fit.information_scale:,.4g}. The log-likelihood, AIC and BIC grow "
+            "with it; tests and limits are those for weights of mean 1."
+        )
+    return notes
+
+
+def with_names(tables: list[Block], coefficients: Coefficients, xname: Sequence[str] | None) -> list[Block]:
+    """Return tables whose rows have the user's names for the parameters, if there are any."""
+    if xname is None:
+        return tables
+    names = dict(zip(coefficients.names, coefficients.renamed(xname).names, strict=True))
+    return [replace(each, rows=[[names.get(label, label), *cells] for label, *cells in each.rows]) for each in tables]
+
+
+def fill_summary2(
+    report: Summary2, facts: list[Fact], coefficients: Coefficients, alpha: float, float_format: str | None
+) -> Summary2:
+    """Add the facts and the coefficients to statsmodels' second kind of summary, and return that summary."""
+    block, table = facts_block(facts), statsmodels_table(coefficients, alpha)
+    report.add_printed(pd.DataFrame(block.rows), block)
+    if float_format is None:
+        report.add_printed(table, coefficient_block(coefficients, alpha, with_ratios=False))
+    else:
+        report.add_df(table, float_format=float_format)
+    return report

@@ -1,25 +1,26 @@
-"""Likelihood-ratio tests of a model's terms, from its fits without them."""
+"""Likelihood-ratio tests: of two fits, and of a model's terms from its fits without them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survformula._errors import quietly, warn
+from survformula._errors import DataError, quietly, warn
 from survformula._typing import Array
 from survformula.formula.design.layout import Term
-from survformula.inference.hypotheses import chi_square_tail
+from survformula.inference.hypotheses import boundary_pvalue, chi_square_tail
 from survformula.numerics.threads import single_threaded_blas
+from survformula.regression.estimates import Parts
 from survformula.regression.fitting.fit import LikelihoodFit
+from survformula.regression.fitting.tuning import fitted
 
 
 @dataclass(frozen=True)
 class Submodels:
-    """``refit`` fits other terms of the formula afresh, as it must where penalties are to be chosen again."""
+    """The models that have fewer terms than a ``fit``."""
 
     fit: LikelihoodFit
-    refit: Callable[[list[tuple[str, ...]]], LikelihoodFit]
 
     @property
     def terms(self) -> list[Term]:
@@ -37,7 +38,9 @@ class Submodels:
             return fit.loglik, fit.n_parameters
         if fit.shrinkage is not None or fit.spec.constant is not None or (frees_columns and self._can_be_recoded()):
             with quietly():  # the whole fit has said what is wrong with the data
-                smaller = self.refit([tuple(term.variables) for term in self.terms if term not in left_out])
+                kept = [tuple(term.variables) for term in self.terms if term not in left_out]
+                smaller = fitted(fit.spec.with_terms(kept))
+            assert isinstance(smaller, LikelihoodFit)
             if not smaller.estimate.converged:
                 warn("A smaller model did not converge, so the likelihood-ratio test against it is not reliable.")
             return smaller.loglik, smaller.n_parameters
@@ -70,7 +73,54 @@ def added_in_turn(models: Submodels, null_loglik: float) -> pd.DataFrame:
 def each_dropped(models: Submodels) -> pd.DataFrame:
     """Return the table of ``drop1``."""
     fit, terms = models.fit, models.terms
+    if not np.isclose(fit.information_scale, 1, rtol=1e-3):
+        warn("AIC grows with the scale of the weights, so compare by chi2, which is for weights of mean 1.")
     outer = [term for term in terms if not any(set(term.variables) < set(other.variables) for other in terms)]
     loglik, n_parameters = np.reshape([models.without([term], frees_columns=True) for term in outer], (-1, 2)).T
     table = models.table(outer, fit.loglik - loglik, fit.n_parameters - n_parameters)
     return table.assign(aic=2 * (n_parameters - [fit.at_given_weights(each) for each in loglik]))
+
+
+class LikelihoodRatioTest(NamedTuple):
+    """The outcome of ``compare_lr_test``."""
+
+    statistic: float
+    pvalue: float
+    df: float
+
+
+def incomparable(one: Parts | None, other: Parts | None) -> str | None:
+    """Say why the likelihoods of two fits are not comparable, if they are not. None stands for a foreign fit."""
+    if not (one and other and isinstance(one.fit, LikelihoodFit) and isinstance(other.fit, LikelihoodFit)):
+        return "both must be likelihood fits from survformula."
+    if (first := one.fit.form.likelihood) != (second := other.fit.form.likelihood):
+        return f"one is {first}, and the other {second}."
+    n, m = (each.fit.spec.inputs.facts.nobs for each in (one, other))
+    if n != m:
+        return f"they use different rows ({n:,} and {m:,}). Drop incomplete rows before fitting both."
+    if one.fingerprint() != other.fingerprint():
+        return "they use different rows, times, events, weights or strata."
+    return None
+
+
+def compare(larger: Parts, restricted: Parts | None) -> LikelihoodRatioTest:
+    """Return the test of ``compare_lr_test``. A frailty that the smaller model lacks is tested on its boundary."""
+    larger.inference.require_likelihood("compare_lr_test()", "wald_test() of the further coefficients")
+    if obstacle := incomparable(larger, restricted):
+        raise DataError(f"These likelihoods cannot be compared: {obstacle}")
+    assert restricted and isinstance(restricted.fit, LikelihoodFit) and isinstance(larger.fit, LikelihoodFit)
+    fit, smaller = larger.fit, restricted.fit
+    if (df := fit.n_parameters - smaller.n_parameters) <= 0:
+        raise ValueError("The restricted model must have fewer parameters. Write full.compare_lr_test(smaller).")
+    if obstacle := fit.form.nesting_obstacle(smaller.form):
+        raise ValueError(f"These models are not nested: {obstacle}. Compare them by aic.")
+    if not (fit.estimate.converged and smaller.estimate.converged):
+        warn("One of these fits did not converge, so the likelihood ratio is not final.")
+    if (statistic := 2 * (fit.loglik - smaller.loglik)) < -1e-8 * abs(fit.loglik):
+        raise ValueError("The smaller model fits better, so it is not nested in this one. Compare them by aic.")
+    larger.inference.check_likelihood("compare_lr_test()", "wald_test() of the further coefficients")
+    statistic, tail = (
+        max(statistic, 0.0),
+        boundary_pvalue if fit.form.n_levels > smaller.form.n_levels else chi_square_tail,
+    )
+    return LikelihoodRatioTest(statistic, float(tail(statistic, df)), df)

@@ -7,9 +7,9 @@ import numpy as np
 from survformula._errors import DataError, listing, warn
 from survformula._typing import UserObject
 from survformula.formula.design.encoding import Encoding
+from survformula.regression.estimates import parts_of
 from survformula.regression.fitting.fit import Fit, LikelihoodFit
-from survformula.regression.ratios import title_of
-from survformula.regression.results import Results, parts_of
+from survformula.regression.results import Results
 
 
 def check_fits(results: list[UserObject]) -> list[str]:
@@ -23,7 +23,7 @@ def check_fits(results: list[UserObject]) -> list[str]:
         raise DataError("Rubin's rules do not hold for penalised terms. Use ns() or rcs() with given knots.")
     _same(
         "models",
-        [(type(each), title_of(each), _baseline(fit)) for each, fit in zip(results, fits, strict=True)],
+        [(type(each), parts_of(each).title, _baseline(fit)) for each, fit in zip(results, fits, strict=True)],
         "Fit one model to every table.",
     )
     _same("kinds of covariance", [each.cov_type for each in results], "Give every fit the same cov_type.")

@@ -8,11 +8,10 @@ import pandas as pd
 
 from survformula._errors import UndefinedError, warn
 from survformula._typing import Option, UserObject
-from survformula.formula.design.layout import Term
 from survformula.regression.conventions import undefined
+from survformula.regression.estimates import Estimates, Parts, parts_of
 from survformula.regression.fitting.fit import LikelihoodFit
-from survformula.regression.ratios import Ratios, coefficients_of, title_of
-from survformula.regression.results import Results, parts_of, with_terms
+from survformula.regression.results import Results, with_terms
 from survformula.regression.tables import summary
 from survformula.regression.tables.publication import Counter, LineCounts, Presented
 from survformula.reporting.blocks import Block, facts_block
@@ -66,7 +65,7 @@ def pool(results: Iterable[UserObject], *, df_complete: int | None = None) -> "P
 
 
 def _complete_df(results: Results) -> int:
-    fit, coefficients = parts_of(results)
+    fit, coefficients, *_ = parts_of(results)
     facts, n_clusters = fit.spec.inputs.facts, coefficients.covariance.n_clusters
     if facts.design is not None:
         return facts.design.df
@@ -78,7 +77,7 @@ def _not_pooled(name: str, instead: str = "Use that of each fit.") -> property:
     return undefined(name, f"for pooled fits. {instead}")
 
 
-class PooledResults(Ratios):
+class PooledResults(Estimates):
     """Estimates over several imputed tables.
 
     Limits and tests of one coefficient use t on Barnard and Rubin's degrees of freedom. Joint tests are Li, Raghunathan
@@ -101,7 +100,7 @@ class PooledResults(Ratios):
 
     def __init__(self, fits: list[Results], df_complete: int | None, notes: list[str]) -> None:
         complete_df = df_complete or min(map(_complete_df, fits))
-        super().__init__(PooledCoefficients.pooled(list(map(coefficients_of, fits)), complete_df))
+        super().__init__(PooledCoefficients.pooled([parts_of(each).coefficients for each in fits], complete_df))
         self._fits, self._df_complete = fits, df_complete
         self.n_imputations = len(fits)
         self.nobs, self.n_events = (
@@ -191,16 +190,21 @@ class PooledResults(Ratios):
     # The hooks of the tables
 
     def _title(self) -> str:
-        return f"{title_of(self._fits[0])}, pooled"
+        return f"{parts_of(self._fits[0]).title}, pooled"
 
     def _presented(self, alpha: float, method: str, labels: Option) -> Presented:
         facts = (
             f"{self.nobs:,} rows and {self.n_events:,} events. Covariance: {self._coefficients.covariance.description}."
         )
-        return replace(super()._presented(alpha, method, labels), notes=[facts, *self._notes])
+        return replace(self._estimates_shown(alpha, method, labels), notes=[facts, *self._notes])
 
-    def _own_terms(self, term: Term) -> list[tuple[str, ...]]:
-        return parts_of(self._fits[0]).fit.spec.own_terms(term)
+    def _parts(self) -> Parts:
+        return parts_of(self._fits[0])._replace(
+            coefficients=self._coefficients,
+            title=self._title(),
+            estimates_shown=self._estimates_shown,
+            presented=self._presented,
+        )
 
     def _with_terms(self, terms: list[tuple[str, ...]]) -> "PooledResults":
         return PooledResults([with_terms(each, terms) for each in self._fits], self._df_complete, [])

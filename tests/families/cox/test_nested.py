@@ -30,7 +30,7 @@ def dense(res, data):
     """Return the design with the groups' indicators, the penalty, and Breslow's sums at the estimate."""
     Z = [pd.get_dummies(data[name]).to_numpy(float) for name in ("region", "village", "mother_id")]
     X = np.column_stack([data.x, *Z])
-    precision = np.repeat([0, *1 / res._frailty.variances], [1, *(each.shape[1] for each in Z)])
+    precision = np.repeat([0, *1 / res._fit.frailty.variances], [1, *(each.shape[1] for each in Z)])
     params = np.concatenate([res.params, *(each.estimate for each in res.random_effects.values())])
     dead, time = data.event.to_numpy() == 1, data.time.to_numpy()
     at_risk = (time >= time[dead, None]) * np.exp(X @ params)
@@ -44,7 +44,7 @@ def dense(res, data):
 
 def test_the_penalised_likelihood_and_its_determinant(res, data):
     loglik, score, information, precision, *_ = dense(res, data)
-    assert np.abs(score).max() < 1e-5 and res._frailty.variances.all()
+    assert np.abs(score).max() < 1e-5 and res._fit.frailty.variances.all()
     close(res.bse, np.sqrt(linalg.inv(information)[0, 0]), 1e-6)
     close(res.llf, loglik - np.linalg.slogdet(information[1:, 1:] / precision).logabsdet / 2, 1e-8)
 
@@ -79,7 +79,7 @@ def test_influence_is_the_derivative_by_a_regions_weight(res, data):
 def test_the_determinant_by_bins_is_close_to_the_exact_one(res, data, monkeypatch, most_exact):
     monkeypatch.setattr(laplace, "MOST_EXACT_GROUPS", most_exact)
     other = sf.CoxPH(FORMULA, data, ties="breslow").fit()
-    close([*other.params, *other._frailty.variances], [*res.params, *res._frailty.variances], 0.01)
+    close([*other.params, *other._fit.frailty.variances], [*res.params, *res._fit.frailty.variances], 0.01)
 
 
 def test_few_events_point_to_the_piecewise_model():

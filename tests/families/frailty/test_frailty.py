@@ -161,7 +161,7 @@ def test_population_and_conditional_curves(rows, law, baseline):
     given = res.predict_survival(new, 8, frailty=1).cumhaz.values[:, 0]
     close(
         res.predict_survival(new, 8).cumhaz,
-        -LAWS[law].log_mean(np.zeros(2), Jet(given * res._population().scale), Jet(np.log(res.theta))).value,
+        -LAWS[law].log_mean(np.zeros(2), Jet(given * res._fit.population_scale()), Jet(np.log(res.theta))).value,
     )
     close(res.predict_survival(new, 8, frailty="group").cumhaz, given * res.frailties.frailty[new.family].to_numpy())
     if baseline != "cox":

@@ -31,7 +31,7 @@ def fitted(name):
 
 
 def variances(res):
-    return res._frailty.variances
+    return res._fit.frailty.variances
 
 
 def without_variation(level):

@@ -29,7 +29,7 @@ from survformula.numerics.newton import MAX_ITERATIONS, Estimate
 from survformula.numerics.refit import warm_start
 from survformula.regression.fitting.fit import Form
 from survformula.regression.frailty.boundary import FIRST_LOG_THETA, natural_slopes
-from survformula.regression.frailty.fit import Frailty, GroupTotals
+from survformula.regression.frailty.fit import Frailty, FrailtyFit, GroupTotals
 from survformula.regression.frailty.population import likeliest_scale
 from survformula.regression.frailty.term import absorbed_note, held_variance, level_labels, level_names, term_name
 
@@ -44,12 +44,13 @@ _FEW_EVENTS = 2  # for each group
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CoxFrailtyFit(PartialFit):
+class CoxFrailtyFit(PartialFit, FrailtyFit):
     """``estimate`` has the coefficients, with a covariance that takes ``theta`` as known."""
 
     spec: CoxFrailtySpecification
     frailty: Frailty
     log_frailties: Array  # of each group; all zero if theta is
+    has_cox_baseline = True
 
     @classmethod
     def of(cls, spec: CoxFrailtySpecification, start: Array | None, maxiter: int) -> "CoxFrailtyFit":
@@ -111,6 +112,14 @@ class CoxFrailtyFit(PartialFit):
     def diagnose(self, maxiter: int) -> list[str]:
         is_estimated = held_variance(self.spec.inputs) is None
         return [*map(warn, self._biases_of_variances() if is_estimated else []), *super().diagnose(maxiter)]
+
+    def notes_on_method(self, is_resampled: bool) -> list[str]:
+        known = "theta" if self.frailty.n_levels == 1 else "the variances"
+        return (
+            [f"The errors of the coefficients take {known} as known."]
+            if self.frailty.theta and not is_resampled
+            else []
+        )
 
     def _biases_of_variances(self) -> list[str]:
         """Say where the strata absorb the frailties, and where the events are too few for Laplace's approximation."""

@@ -11,6 +11,7 @@ from survformula.formula.frame import Frame
 from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import Estimate
 from survformula.numerics.refit import warm_start
+from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.frailty.boundary import FIRST_LOG_THETA
 from survformula.regression.frailty.term import check_groups, held_variance, term_name
@@ -69,6 +70,13 @@ class CoxFrailtySpecification(CoxSpecification):
         """What fits and refits it."""
         sums, inputs, efron = self.row_sums, self.inputs, self.method.ties == "efron"
         return FrailtyFitter(sums.rows, inputs.rows, efron, sums.reach, inputs.penalty, self.law, held_variance(inputs))
+
+    def fit(self, start: Array | None, maxiter: int) -> Fit:
+        from survformula.families.cox.nested.fit import CoxNestedFit
+
+        from .fit import CoxFrailtyFit
+
+        return (CoxFrailtyFit if self.n_levels == 1 else CoxNestedFit).of(self, start, maxiter)
 
 
 def _check_strata(inputs: Inputs) -> None:

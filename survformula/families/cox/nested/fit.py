@@ -25,6 +25,8 @@ from .fitter import NestedFitter, solve, variance_search
 class CoxNestedFit(CoxFrailtyFit):
     """``log_frailties`` has each innermost group's sum of effects."""
 
+    is_nested = True
+
     @classmethod
     def of(cls, spec: CoxFrailtySpecification, start: Array | None, maxiter: int) -> "CoxNestedFit":
         """Fit the model without the effects, and from there the model with them."""
@@ -51,7 +53,7 @@ class CoxNestedFit(CoxFrailtyFit):
         return variance_search(self._laplace_likelihood()).profile(of_variances, level)
 
     def effects(self) -> list[Effects]:
-        """See `NestedFit`. They are modes, with errors that take the baseline as known."""
+        """See `FrailtyFit`. They are modes, with errors that take the baseline as known."""
         found: list[Effects] = []
         if self.frailty.theta:
             levels, state = self._at_estimate.levels, self._at_estimate.state

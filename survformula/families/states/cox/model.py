@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from survformula._typing import Array, Level, Option, TableLike
+from survformula._typing import Level, Option, TableLike
 from survformula.families.cox.specification import Method
 from survformula.families.states.moves import StateOptions
 from survformula.formula.states import States
@@ -11,12 +11,11 @@ from survformula.regression.results import open_results
 from survformula.storage.records import Fields
 
 from . import record
-from .fit import StatesFit
 from .results import MultiStateResults
 from .specification import StatesSpecification
 
 
-class MultiStateCox(Model[StatesFit, MultiStateResults]):
+class MultiStateCox(Model[MultiStateResults]):
     """A Cox model for the hazard of each transition. For competing risks, those are the cause-specific hazards.
 
     Parameters
@@ -56,6 +55,7 @@ class MultiStateCox(Model[StatesFit, MultiStateResults]):
     """
 
     _spec: StatesSpecification
+    _results_class = MultiStateResults
 
     def __init__(
         self, formula: str, data: TableLike, censored: Level | None = None, *, id: str | None = None,
@@ -71,13 +71,7 @@ class MultiStateCox(Model[StatesFit, MultiStateResults]):
         """How tied events are handled."""
         return self._spec.method.ties
 
-    def _fit(self, start: Array | None, maxiter: int) -> StatesFit:
-        return StatesFit.of(self._spec, start, maxiter)
-
-    def _results_class(self, fit: StatesFit) -> type[MultiStateResults]:
-        return MultiStateResults
-
 
 def open_fit(fields: Fields) -> MultiStateResults:
     """Return the results in a saved record."""
-    return open_results(fields, record.read(fields), MultiStateCox)
+    return open_results(fields, record.read(fields), MultiStateCox, MultiStateResults)

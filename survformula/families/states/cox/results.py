@@ -15,11 +15,11 @@ from survformula.formula.design.encoding import NewData
 from survformula.inference.hypotheses import TabulatedTest
 from survformula.numerics.coded import dense
 from survformula.regression.conventions import undefined
-from survformula.regression.predicting import CurveLabels, Predictions
 from survformula.regression.prediction.adjusted.means import MeanErrors
 from survformula.regression.prediction.rows import Errors
 from survformula.regression.prediction.terms import covariate_terms
 from survformula.regression.residuals import usual_kinds
+from survformula.regression.results import CurveLabels, Predictions
 from survformula.regression.testing.wald import equal_effects, finite_estimates
 from survformula.reporting.blocks import Block
 from survformula.storage.records import Record

@@ -22,6 +22,7 @@ from survformula.formula.frame import Frame
 from survformula.formula.response import Outcome
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.coded import dense
+from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs, Sample
 
 from .transitions import Placement, Transitions, whole_design
@@ -147,6 +148,11 @@ class StatesSpecification(CoxSpecification):
             self.stacked_strata(new.strata, owner, transition),
             outcome,
         )
+
+    def fit(self, start: Array | None, maxiter: int) -> Fit:
+        from .fit import StatesFit
+
+        return StatesFit.of(self, start, maxiter)
 
 
 def _at_first_move(data: SurvivalData) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from survformula._typing import Array, Level, Option, TableLike
+from survformula._typing import Level, Option, TableLike
 from survformula.formula.states import States
 from survformula.formula.syntax.formula import PENALISED
 from survformula.regression.model import Model
@@ -10,12 +10,11 @@ from survformula.regression.results import open_results
 from survformula.storage.records import Fields
 
 from . import record
-from .fit import FineGrayFit
 from .results import FineGrayResults
 from .specification import FineGraySpecification
 
 
-class FineGray(Model[FineGrayFit, FineGrayResults]):
+class FineGray(Model[FineGrayResults]):
     """Proportional subhazards: the cumulative incidence of one cause is ``1 - exp(-H0(t) exp(x'b))``.
 
     Ties are Breslow's. The default errors are robust, and allow for estimating the censoring curve.
@@ -52,6 +51,7 @@ class FineGray(Model[FineGrayFit, FineGrayResults]):
 
     _specials: ClassVar[tuple[str, ...]] = ("strata", "cluster", "offset", *PENALISED)
     _spec: FineGraySpecification
+    _results_class = FineGrayResults
 
     def __init__(
         self,
@@ -69,13 +69,7 @@ class FineGray(Model[FineGrayFit, FineGrayResults]):
         """The cause whose incidence is modelled."""
         return self._spec.cause
 
-    def _fit(self, start: Array | None, maxiter: int) -> FineGrayFit:
-        return FineGrayFit.of(self._spec, start, maxiter)
-
-    def _results_class(self, fit: FineGrayFit) -> type[FineGrayResults]:
-        return FineGrayResults
-
 
 def open_fit(fields: Fields) -> FineGrayResults:
     """Return the results in a saved record."""
-    return open_results(fields, record.read(fields), FineGray)
+    return open_results(fields, record.read(fields), FineGray, FineGrayResults)

@@ -12,9 +12,9 @@ from survformula.families.cox.results import CoxResults
 from survformula.formula.labels import level_words
 from survformula.inference.hypotheses import ChiSquareTest
 from survformula.regression.conventions import undefined
-from survformula.regression.predicting import CurveLabels
 from survformula.regression.prediction.adjusted.means import Averager, MeanSurvival
 from survformula.regression.residuals import Kinds
+from survformula.regression.results import CurveLabels
 from survformula.regression.tables.summary import Fact, global_wald_test
 from survformula.storage.records import Record
 
@@ -150,7 +150,7 @@ class FineGrayResults(CoxResults):
     def _global_tests(self) -> list[ChiSquareTest]:
         return [global_wald_test(self._coefficients)]
 
-    def _notes_on_tests(self) -> list[str]:
+    def _notes_on_tests(self, tests: list[ChiSquareTest]) -> list[str]:
         return []
 
     def _notes(self) -> list[str]:

@@ -12,6 +12,7 @@ from survformula.families.states.moves import entered, state_position
 from survformula.formula.design.encoding import encode
 from survformula.formula.frame import Frame
 from survformula.formula.labels import level_words
+from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs
 
 from .risksets import SubRiskSets, Timeline
@@ -72,6 +73,11 @@ class FineGraySpecification(CoxSpecification):
     @cached_property
     def row_sums(self) -> RowSums:
         return RowSums(self.inputs, self.method.ties, None, self.risk_sets)
+
+    def fit(self, start: Array | None, maxiter: int) -> Fit:
+        from .fit import FineGrayFit
+
+        return FineGrayFit.of(self, start, maxiter)
 
 
 def _is_competing(inputs: Inputs) -> Array:
