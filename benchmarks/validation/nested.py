@@ -3,6 +3,8 @@
 Run `python benchmarks/validation/nested.py`. It prints the table in docs/validation.md.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -37,6 +39,7 @@ def measures(res):
 
 
 def one_sample(seed):
+    warnings.filterwarnings("ignore", "With under 2 events")  # the bias that this script measures
     data = simulate(seed)
     models = {"piecewise": sf.PiecewiseExpPoisson(FORMULA, data, cuts=[1, 12]), "Cox": sf.CoxPH(FORMULA, data)}
     return pd.concat({name: measures(model.fit()) for name, model in models.items()})

@@ -1,7 +1,5 @@
 """The numbers behind the plots that check proportional hazards. Importing this imports matplotlib."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -17,7 +15,6 @@ from survformula.formula.variables.traits import State
 from survformula.inference.delta import through_parameters
 from survformula.inference.influence import RowInfluence
 from survformula.inference.uncertainty import Inference, Statistic
-from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.regression.fitting.tuning import tuned
 from survformula.reporting.plots import curves, diagnostics
 from survformula.reporting.plots.canvas import Drawn

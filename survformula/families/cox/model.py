@@ -14,7 +14,6 @@ from survformula.storage.records import Fields
 
 from . import record
 from .frailty import record as frailty_record
-from .nested.fit import CoxNestedFit
 from .results import CoxResults
 from .specification import CoxSpecification, Method, specify, specify_on_partitions
 
@@ -94,4 +93,4 @@ def open_fit(fields: Fields) -> CoxResults:
 
 def open_frailty_fit(fields: Fields) -> CoxResults:
     """Return the results in the saved record of a fit with a frailty."""
-    return open_results(fields, frailty_record.read(fields, CoxNestedFit), CoxPH, CoxResults)
+    return open_results(fields, frailty_record.read(fields), CoxPH, CoxResults)

@@ -11,8 +11,7 @@ from survformula.numerics.linalg import independent_columns
 from survformula.numerics.newton import MAX_ITERATIONS, Accuracy, Estimate, Objective, Point, maximize
 from survformula.numerics.penalty import NO_PENALTY, Penalty
 from survformula.numerics.refit import identified
-from survformula.regression.frailty.boundary import FIRST_LOG_THETA, at_zero, better_than_none, natural
-from survformula.regression.frailty.search import VarianceSearch
+from survformula.regression.frailty.search import FIRST_LOG_THETA, Blocks, VarianceSearch, natural
 
 from .coordinates import Coordinates
 from .sums import HazardSums
@@ -60,29 +59,18 @@ class Fitter:
 
     def maximum(self, weight: Array | None, start: Array, free: Array, maxiter: int = MAX_ITERATIONS) -> Maximum:
         """Maximise the likelihood. A frailty must do better than none, or its variance is zero."""
-        likelihood = self.likelihood(weight)
         if not self.n_levels:
-            return Maximum(self._maximize(likelihood, start, free, maxiter))
-        own = slice(None, -self.n_levels)
-        without = self._maximize(self.without_frailty(weight), start[own], free[own], MAX_ITERATIONS)
+            return Maximum(self._maximize(self.likelihood(weight), start, free, maxiter))
+        block = Blocks.of(self.n_levels)
+        without = self._maximize(self.without_frailty(weight), start[block.fixed], free[block.fixed], MAX_ITERATIONS)
         is_cold_start = start[-1] == FIRST_LOG_THETA
         if maxiter and is_cold_start and not without.infinite.any():
-            start = np.append(without.params, start[-self.n_levels :])
+            start = np.append(without.params, start[block.variances])
+        is_estimated = free.copy()
         if self.held_theta is not None:
-            start = np.append(start[:-1], np.log(self.held_theta))
-            estimate = self._given_theta(weight, start, np.append(free[:-1], False), maxiter)
-            return Maximum(replace(estimate, estimable=free), without.loglik)
-        if self.is_nested:
-            return Maximum(self.search(weight).maximum(start, free, maxiter), without.loglik)
-        estimate = self._maximize(likelihood, start, free, maxiter)
-        if maxiter and not better_than_none(estimate, without):
-            estimate = at_zero(without)
-        return Maximum(estimate, without.loglik)
-
-    def _given_theta(self, weight: Array | None, start: Array, free: Array, maxiter: int) -> Estimate:
-        if self.is_nested:
-            return self.search(weight).maximum(start, free, maxiter)
-        return self._maximize(self.likelihood(weight), start, free, maxiter)
+            start, is_estimated[block.variances] = np.append(start[block.fixed], np.log(self.held_theta)), False
+        estimate = self.search(weight, without).maximum(start, is_estimated, maxiter)
+        return Maximum(replace(estimate, estimable=free), without.loglik)
 
     def from_close_by(self, weight: Array, start: Array, free: Array) -> Estimate | None:
         """Return the maximum, unless there is a frailty, the start overflows, or a column is nearly collinear."""
@@ -106,10 +94,13 @@ class Fitter:
             accuracy=Accuracy(step=_LAST_STEP),
         )
 
-    def search(self, weight: Array | None) -> VarianceSearch:
-        """Return what maximises a likelihood with nested effects."""
+    def search(self, weight: Array | None, without: Estimate | None = None) -> VarianceSearch:
+        """Return what maximises a likelihood with frailties. Nested quadrature has approximate derivatives."""
         likelihood = self.likelihood(weight)
-        return VarianceSearch(lambda _: likelihood, self.n_levels, self.reach, self.farthest, _LAST_STEP)
+        search = VarianceSearch(lambda _: likelihood, self.n_levels, self.reach, self.farthest)
+        return (
+            replace(search, accuracy=Accuracy(1e-3, _LAST_STEP)) if self.is_nested else replace(search, without=without)
+        )
 
     def _maximize(self, likelihood: Objective, start: Array, free: Array, maxiter: int) -> Estimate:
         """Maximise over the first ``len(start)`` parameters."""

@@ -10,10 +10,10 @@ from survformula._typing import Array
 from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import maximize
 from survformula.regression.fitting.fit import Form
-from survformula.regression.frailty.boundary import natural_slopes
 from survformula.regression.frailty.fit import Frailty, FrailtyFit, GroupTotals
 from survformula.regression.frailty.laws import LAWS
 from survformula.regression.frailty.population import Population
+from survformula.regression.frailty.search import natural_slopes
 from survformula.regression.frailty.term import absorbed_note, held_variance
 from survformula.regression.prediction.curves import Predictor, expected_events
 
@@ -41,7 +41,7 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
 
     @property
     def baseline_params(self) -> Array:
-        return self.inner.params[: -self.spec.n_levels]
+        return self.inner.params[self.frailty.blocks.fixed]
 
     @property
     def at_boundary(self) -> Array:

@@ -13,11 +13,11 @@ from survformula._errors import check_size
 from survformula._typing import Array
 from survformula.numerics.coded import Scores, dense, side_by_side
 from survformula.numerics.newton import Point
-from survformula.regression.frailty.boundary import variances
 from survformula.regression.frailty.fit import Effects
 from survformula.regression.frailty.laws import LAWS
 from survformula.regression.frailty.nesting import Nesting
 from survformula.regression.frailty.quadrature import Level, PoissonLevel, Totals, innermost_rule, with_outer_levels
+from survformula.regression.frailty.search import variances
 
 from .likelihood import Hazards, Independent
 

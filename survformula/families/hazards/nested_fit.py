@@ -26,7 +26,9 @@ _LARGEST_CHANGE_PER_ROW = 5e-7
 class HazardNestedFit(HazardFrailtyFit[Spec_co]):
     """Its parameters end in a log variance for each level."""
 
-    is_nested = True
+    @property
+    def is_nested(self) -> bool:
+        return True
 
     def profile(self, level: int) -> Callable[[float], float]:
         return self.spec.fitter.search(None).profile(self.inner, level)

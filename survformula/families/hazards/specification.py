@@ -16,9 +16,9 @@ from survformula.numerics.coded import Matrix
 from survformula.numerics.newton import Point
 from survformula.regression.fitting.fit import Fit, Form, Ratio
 from survformula.regression.fitting.specification import Specification
-from survformula.regression.frailty.boundary import FIRST_LOG_THETA
 from survformula.regression.frailty.nesting import Nesting
 from survformula.regression.frailty.quadrature import NODES
+from survformula.regression.frailty.search import FIRST_LOG_THETA
 from survformula.regression.frailty.term import held_variance, level_names
 from survformula.regression.prediction.curves import Predictor
 

@@ -11,8 +11,8 @@ from survformula.formula.sample import SurvivalData
 from survformula.inference.influence import Influence, RowInfluence
 from survformula.numerics.coded import Scores, side_by_side
 from survformula.numerics.newton import Objective
-from survformula.regression.frailty.boundary import LEAST_LOG_THETA
 from survformula.regression.frailty.nesting import Nesting
+from survformula.regression.frailty.search import LEAST_LOG_THETA
 
 from .likelihood import Grouped, Hazards, Independent, Pooling, Stretches
 from .nested import Conditional, NestedLikelihood, Request, Rows

@@ -18,7 +18,7 @@ from survformula.numerics.coded import some_columns
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
-from survformula.regression.frailty.boundary import LEAST_LOG_THETA, variances
+from survformula.regression.frailty.search import LEAST_LOG_THETA, Blocks, variances
 
 from .specification import PeriodSpecification
 
@@ -95,7 +95,9 @@ def _efficient_score(spec: PeriodSpecification, is_shared: Array) -> tuple[Effic
     null = fitter.maximum(None, spec.cold_start * free, free).estimate
     if spec.is_nested:  # a variance of zero is no parameter
         point = fitter.likelihood(None)(null.params)
-        free = free & np.append(np.ones(len(free) - spec.n_levels, bool), variances(null.params[-spec.n_levels :]) > 0)
+        free = free & np.append(
+            np.ones(len(free) - spec.n_levels, bool), variances(null.params[Blocks.of(spec.n_levels).variances]) > 0
+        )
     elif spec.law and null.params[-1] < LEAST_LOG_THETA:
         point, free = fitter.without_frailty(None)(null.params[:-1]), free[:-1]
     else:

@@ -20,10 +20,10 @@ from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.saving.cache import Kept, Summarisers, Value
 from survformula.storage.records import Fields, Record
 
-from .boundary import LOG_OF_ZERO
 from .fit import Effects, Frailty, FrailtyFit, GroupTotals, read_group_totals, write_group_totals
 from .influence import on_variances
 from .laws import LAWS, Law
+from .search import LOG_OF_ZERO
 from .term import held_variance, level_names
 
 
@@ -128,7 +128,7 @@ class RandomEffects:
     @property
     def _variances_covariance(self) -> Array:
         assert self.covariance.auxiliary is not None
-        own = slice(-self.frailty.n_levels, None)
+        own = self.frailty.blocks.variances
         return self.covariance.auxiliary[own, own]
 
     @property

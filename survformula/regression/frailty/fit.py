@@ -11,7 +11,7 @@ from survformula.numerics.newton import Estimate
 from survformula.regression.fitting.fit import LikelihoodFit
 from survformula.storage.records import Fields, Record
 
-from .boundary import natural_slopes, variances
+from .search import Blocks, natural_slopes, variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,14 @@ class Frailty:
     n_levels: int = 1
 
     @property
+    def blocks(self) -> Blocks:
+        """Where the fixed parameters and the variances lie, in ``joint`` and among the auxiliary parameters."""
+        return Blocks.of(self.n_levels)
+
+    @property
     def variances(self) -> Array:
         """Those of the levels, from the outermost in."""
-        return variances(self.joint.params[-self.n_levels :])
+        return variances(self.joint.params[self.blocks.variances])
 
     @property
     def theta(self) -> float:
@@ -36,7 +41,7 @@ class Frailty:
     @property
     def positions(self) -> range:
         """The places of the variances among the parameters."""
-        return range(len(self.joint.params))[-self.n_levels :]
+        return range(len(self.joint.params))[self.blocks.variances]
 
     @property
     def natural_covariance(self) -> Array:
@@ -57,12 +62,16 @@ class FrailtyFit(LikelihoodFit):
     """What `RandomEffects` needs of a fit, whatever its baseline. A family's fit has this class as a second base."""
 
     has_cox_baseline: ClassVar[bool] = False
-    is_nested: ClassVar[bool] = False  # whether it has normal `effects` at each level, in place of `group_totals`
 
     if TYPE_CHECKING:  # a field or a property
 
         @property
         def frailty(self) -> Frailty: ...
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether the fit has the `effects` of each level, in place of `group_totals`."""
+        return False
 
     @property
     def is_variance_identified(self) -> bool:

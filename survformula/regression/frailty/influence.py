@@ -17,7 +17,7 @@ def on_variances(fit: Fit, frailty: Frailty) -> Array:
     """
     influence = fit.influence()
     assert influence.transform is not None
-    phi = influence.values @ influence.transform[:, -frailty.n_levels :]
+    phi = influence.values @ influence.transform[:, frailty.blocks.variances]
     for level in np.flatnonzero(frailty.variances == 0).tolist():
         phi[:, level] = _score_at_zero(fit, level)
     return phi

@@ -33,20 +33,6 @@ _LEAST_LOG_CUMHAZ = -99
 _MOST_LOG_CUMHAZ = 300
 
 
-def likeliest_scale(law: str, theta: float, deaths: Array, total: Array, k: Array) -> float:
-    """Return the multiple ``c`` of the baseline hazard that maximises ``sum of k (D log c + phi(D, c S, theta))``.
-
-    Laplace's method fits a baseline to the frailties' modes, which is too high to be averaged over their law.
-    """
-
-    def score(scale: float) -> float:
-        """Return the derivative by ``log c``, which is ``sum of k (D - c S E[Z | data])``."""
-        mean, _ = LAWS[law].moments(deaths, scale * total, theta)
-        return float(k @ (deaths - scale * total * mean))
-
-    return float(optimize.brentq(score, 1e-12, 1e3))
-
-
 def with_theta(gradient: Array, by_theta: Array, positions: range) -> Array:
     """Add the derivative by each variance to a gradient, which is first widened if it has no place for them."""
     n_missing = max(positions.stop - gradient.shape[2], 0)
@@ -66,7 +52,7 @@ class Population:
     law: str
     theta: float
     positions: range
-    scale: float = 1.0  # multiplies the conditional hazard; see `likeliest_scale`
+    scale: float = 1.0  # multiplies the conditional hazard; see `quadrature.likeliest_scale`
     scale_position: int | None = None  # that of its log in the gradient, where it is estimated
 
     def _mixture(self, cumhaz: Array) -> Jet:

@@ -6,14 +6,57 @@ if the likelihood falls as it leaves zero, and otherwise it is fitted again with
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from survformula._typing import Array
 from survformula.numerics.linalg import invert_positive
-from survformula.numerics.newton import MAX_ITERATIONS, Accuracy, Estimate, Objective, maximize
+from survformula.numerics.newton import EXACT, MAX_ITERATIONS, Accuracy, Estimate, Objective, maximize
 
-from .boundary import LEAST_LOG_THETA, LOG_OF_ZERO
+FIRST_LOG_THETA = float(np.log(0.5))
+LEAST_LOG_THETA = -18.0  # below this a frailty changes nothing but rounding error
+LOG_OF_ZERO = 2 * LEAST_LOG_THETA
+
+
+class Blocks(NamedTuple):
+    """The two blocks of a frailty model's parameters, or of the rows and columns of their covariance."""
+
+    fixed: slice  # the coefficients, and those of any baseline
+    variances: slice  # one for each level, from the outermost in; the solver has their logs
+
+    @classmethod
+    def of(cls, n_levels: int) -> "Blocks":
+        """Return the blocks of a model with so many levels, which must be one or more."""
+        return cls(slice(None, -n_levels), slice(-n_levels, None))
+
+
+def _at_zero(without: Estimate) -> Estimate:
+    """Return a fit without frailty as one whose log variance is minus infinity."""
+    return replace(
+        without,
+        params=np.append(without.params, LOG_OF_ZERO),
+        covariance=np.pad(without.covariance, (0, 1)),
+        estimable=np.append(without.estimable, True),
+        infinite=np.append(without.infinite, -1),
+    )
+
+
+def variances(log_theta: Array) -> Array:
+    """Return each ``theta``."""
+    return np.where(log_theta < LEAST_LOG_THETA, 0.0, np.exp(log_theta))
+
+
+def natural(params: Array, n_levels: int = 1) -> Array:
+    """Return the parameters with each ``theta`` in place of its log."""
+    block = Blocks.of(n_levels)
+    return np.append(params[block.fixed], variances(params[block.variances]))
+
+
+def natural_slopes(params: Array, n_levels: int = 1) -> Array:
+    """Return the derivative of each element of `natural`."""
+    return np.append(np.ones(len(params) - n_levels), variances(params[Blocks.of(n_levels).variances]))
+
 
 _NEARLY_ZERO = -5.0
 _NEXT_TO_ZERO = -10.0
@@ -25,14 +68,16 @@ _SMALL_GAIN = 0.01  # at which the quadratic approximation gives the rest of the
 class VarianceSearch:
     """``objective`` returns the likelihood, given which parameters it must be differentiated by.
 
-    ``reach``, ``farthest`` and ``last_step`` are as for `maximize`.
+    ``reach``, ``farthest`` and ``accuracy`` are as for `maximize`. With one level, the fit ``without`` a frailty may be
+    given: it is then the fit at zero, and any other maximum must beat it.
     """
 
     objective: Callable[[Array], Objective]
     n_levels: int
     reach: Array
     farthest: Array
-    last_step: float
+    accuracy: Accuracy = EXACT
+    without: Estimate | None = None
 
     @property
     def _is_variance(self) -> Array:
@@ -55,6 +100,12 @@ class VarianceSearch:
             if has_fallen.any():
                 params[has_fallen] = LOG_OF_ZERO
                 continue
+            if (is_beyond := is_bounded & (estimate.infinite > 0)).any():  # the bound is meant for a falling variance
+                has_risen |= is_beyond
+                continue
+            if maxiter and is_moving[-1] and self._is_no_better_than_none(estimate):
+                params[-1], has_risen[-1] = LOG_OF_ZERO, True
+                continue
             untried = np.flatnonzero(self._is_zero(params) & free & ~has_risen & (maxiter > 0)).tolist()
             if (rising := next((j for j in untried if self._rises_from_zero(estimate.params, j)), None)) is None:
                 infinite = np.where(self._is_zero(params), -1, estimate.infinite)
@@ -62,9 +113,17 @@ class VarianceSearch:
             params[rising], has_risen[rising] = _NEARLY_ZERO + 1, True
 
     def _maximize(self, start: Array, free: Array, is_bounded: Array, maxiter: int) -> Estimate:
+        if self.without is not None and self._is_zero(start).any():
+            return _at_zero(self.without)
         farthest = np.where(is_bounded, -_NEARLY_ZERO, self.farthest)
-        accuracy = Accuracy(fall=1e-3, step=self.last_step)
-        return maximize(self.objective(free), start, self.reach, maxiter, free, farthest=farthest, accuracy=accuracy)
+        return maximize(
+            self.objective(free), start, self.reach, maxiter, free, farthest=farthest, accuracy=self.accuracy
+        )
+
+    def _is_no_better_than_none(self, estimate: Estimate) -> bool:
+        if self.without is None or not estimate.converged:
+            return False
+        return estimate.loglik <= self.without.loglik + 1e-11 * abs(self.without.loglik)
 
     def _rises_from_zero(self, params: Array, j: int) -> bool:
         is_tried = np.arange(len(params)) == j

@@ -7,9 +7,8 @@ from helpers import close, few_events_per_group, nested_cohort, notes_of
 from scipy import linalg
 
 import survformula as sf
-from survformula.families.cox.frailty import laplace
-from survformula.families.cox.nested.fitter import NestedFitter
-from survformula.families.cox.nested.likelihood import LaplaceLikelihood
+from survformula.families.cox.frailty.normal import laplace
+from survformula.families.cox.frailty.normal.likelihood import LaplaceLikelihood
 from survformula.numerics.cumulative import BaselineTerms
 
 pytestmark = few_events_per_group
@@ -67,7 +66,7 @@ def test_influence_is_the_derivative_by_a_regions_weight(res, data):
     fit = res._fit
 
     def at(change):
-        problem = NestedFitter.of(fit.spec).problem(1 + change * (data.region == 2).to_numpy())
+        problem = fit.spec.fitter.problem(1 + change * (data.region == 2).to_numpy())
         likelihood = LaplaceLikelihood(problem, fit.estimate, np.array([True]), fit.estimate.params, fit.log_frailties)
         likelihood(fit.frailty.variances)
         return likelihood.beta

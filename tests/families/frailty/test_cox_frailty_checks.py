@@ -4,7 +4,8 @@ import pytest
 from helpers import close, cohort
 
 import survformula as sf
-from survformula.families.cox.frailty import errors, laplace
+from survformula.families.cox.frailty import errors
+from survformula.families.cox.frailty.normal import laplace
 
 FORMULA = "Surv(start, time, event) ~ x + z + frailty(family)"
 

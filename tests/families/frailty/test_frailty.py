@@ -17,7 +17,7 @@ from scipy import optimize, stats
 
 import survformula as sf
 from survformula.families.cox.frailty import errors as cox_errors
-from survformula.families.cox.frailty import laplace
+from survformula.families.cox.frailty.normal import laplace
 from survformula.inference.resampling import Job
 from survformula.numerics.jets import Jet
 from survformula.regression.frailty.laws import LAWS
@@ -57,7 +57,7 @@ def test_laplace_approximation_equals_that_from_rs_information(case):
 
 def test_the_diagonal_for_many_groups_is_that_of_the_matrix(rows):
     res = model(rows, "lognormal", formula=FORMULA + " + strata(site)").fit()
-    at = res._fit.likelihood().at
+    at = res._fit.profiled().at
     own = laplace.GroupRisks(at.group, at.n_groups, at.weighted_risk)
     close(laplace.shared_diagonal(at, own), np.diag(laplace.shared_matrix(at, own)))
 

@@ -17,7 +17,7 @@ of the National Bureau of Standards, 49, 409-436.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -202,3 +202,12 @@ class GroupInformation:
 def _dots(one: Array, other: Array) -> Array:
     """Return the inner product of each pair of columns."""
     return np.einsum("gj,gj->j", one, other)
+
+
+@dataclass
+class FrailtyGroups:
+    """Each row's group, and each group's number of events ``D`` and weight ``k``."""
+
+    codes: Array
+    deaths: Array
+    weight: Array

@@ -16,9 +16,6 @@ from survformula.families.cox.baseline import CoxBaseline
 from survformula.families.cox.baseline_influence import BaselineInfluence, influence_on_baseline
 from survformula.families.cox.fit import CoxFit, PartialFit
 from survformula.families.cox.likelihood import PartialLikelihood
-from survformula.families.cox.nested.fitter import NestedFitter
-from survformula.families.cox.nested.influence import determinant_scores, scale_influence
-from survformula.families.cox.nested.likelihood import AtEstimate, LaplaceLikelihood, Levels, Penalised, Problem
 from survformula.families.cox.residuals import CoxState
 from survformula.inference.baselines import Pointwise
 from survformula.inference.fitted import Refit
@@ -28,19 +25,17 @@ from survformula.numerics.linalg import independent_columns, invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate
 from survformula.numerics.refit import warm_start
 from survformula.regression.fitting.fit import Form
-from survformula.regression.frailty.boundary import FIRST_LOG_THETA, natural_slopes
 from survformula.regression.frailty.fit import Frailty, FrailtyFit, GroupTotals
-from survformula.regression.frailty.population import likeliest_scale
-from survformula.regression.frailty.term import absorbed_note, held_variance, level_labels, level_names, term_name
+from survformula.regression.frailty.search import FIRST_LOG_THETA, natural_slopes
+from survformula.regression.frailty.term import absorbed_note, held_variance, term_name
 
-from . import errors, strata_errors, trend
-from .likelihood import FrailtyLikelihood
+from . import errors, strata_errors
+from .conjugate import FrailtyFitter, FrailtyLikelihood
 from .refitting import GroupedRefit
 from .specification import CoxFrailtySpecification
 from .strata import absorbed_share
 
 _NOTABLY_ABSORBED = 0.05  # the share by which a gamma or inverse Gaussian variance is then too low, at least
-_FEW_EVENTS = 2  # for each group
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,33 +46,6 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
     frailty: Frailty
     log_frailties: Array  # of each group; all zero if theta is
     has_cox_baseline = True
-
-    @classmethod
-    def of(cls, spec: CoxFrailtySpecification, start: Array | None, maxiter: int) -> "CoxFrailtyFit":
-        """Fit the model without a frailty, and from there the model with one."""
-        without = CoxFit.of(spec, None, MAX_ITERATIONS).estimate
-        fitter = spec.fitter
-        likelihood = fitter.likelihood(spec.inputs.rows.frequencies)
-        beta = warm_start(without) if start is None else start * without.estimable
-        joint = likelihood.maximum(without, np.append(beta, FIRST_LOG_THETA), fitter.reach, maxiter, fitter.held_theta)
-        if joint.infinite[-1] > 0:  # an infinite variance is no estimate
-            joint = replace(joint, converged=False)
-        frailty = Frailty(spec.law, joint, without.loglik)
-        covariance = without.covariance
-        log_frailties = np.zeros(len(spec.inputs.encoding.group_levels))
-        if frailty.theta:
-            if not np.allclose(likelihood.params, joint.params, rtol=1e-7, atol=0):
-                likelihood(joint.params)
-            covariance = likelihood.conditional_covariance(without.estimable)
-            log_frailties = likelihood.b
-        estimate = replace(
-            joint,
-            params=joint.params[:-1],
-            covariance=covariance,
-            estimable=joint.estimable[:-1],
-            infinite=joint.infinite[:-1],
-        )
-        return cls(spec=spec, estimate=estimate, frailty=frailty, log_frailties=log_frailties)
 
     @property
     def form(self) -> Form:
@@ -110,8 +78,8 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         return self._absorbed_share < 1
 
     def diagnose(self, maxiter: int) -> list[str]:
-        is_estimated = held_variance(self.spec.inputs) is None
-        return [*map(warn, self._biases_of_variances() if is_estimated else []), *super().diagnose(maxiter)]
+        biases = self._biases_of_variances() if self.is_variance_identified else [absorbed_note(self.spec.inputs)]
+        return [*map(warn, biases if held_variance(self.spec.inputs) is None else []), *super().diagnose(maxiter)]
 
     def notes_on_method(self, is_resampled: bool) -> list[str]:
         known = "theta" if self.frailty.n_levels == 1 else "the variances"
@@ -122,65 +90,25 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         )
 
     def _biases_of_variances(self) -> list[str]:
-        """Say where the strata absorb the frailties, and where the events are too few for Laplace's approximation."""
-        inputs, term = self.spec.inputs, term_name(self.spec.inputs)
-        if not self.is_variance_identified:
-            return [absorbed_note(inputs)]
-        if self.spec.law != "lognormal":
-            absorbed = (
-                f"The strata absorb {self._absorbed_share:.0%} of the comparisons between the groups of {term}, so its "
-                "variance and that variance's limits are too low. distribution='lognormal' allows for the strata."
-            )
-            return [absorbed] if self._absorbed_share > _NOTABLY_ABSORBED else []
-        levels = zip(level_names(inputs.encoding), level_labels(inputs.encoding), strict=True)
-        if not (sparse := [name for name, labels in levels if inputs.facts.n_events < _FEW_EVENTS * len(labels)]):
-            return []
-        return [
-            f"With under {_FEW_EVENTS} events for each {sparse[0]}, Laplace's approximation understates the variance "
-            "there. PiecewiseExpPoisson takes the same formula, and needs no such approximation."
-        ]
+        """Say where the engine's estimate of a variance is too low."""
+        raise NotImplementedError
 
     def profile_limits(self, alpha: float) -> Array:
         raise UndefinedError(
             "With a frailty, theta_conf_int() alone has profile limits. Use Wald's or the bootstrap's."
         )
 
-    def restricted(self, columns: Array) -> Estimate:
-        estimate, _ = self.spec.fitter.maximum(self.frequencies, columns, None)
-        return estimate
-
-    def likelihood(self) -> FrailtyLikelihood:
-        """Return the penalised likelihood, evaluated at the estimate if its variance is positive."""
-        likelihood = self.spec.fitter.likelihood(self.frequencies)
-        if self.frailty.theta:
-            likelihood.b = self.log_frailties
-            likelihood(self.frailty.joint.params)
-        return likelihood
-
     def profiled(self) -> errors.Profiled:
-        """Return what the errors come from, where the variance is positive."""
-        return self.likelihood()
-
-    def profile(self, level: int) -> Callable[[float], float]:
-        """See `FrailtyFit`. Each search starts on the line along which the coefficients move with ``log(theta)``."""
-        likelihood, estimate, joint = self.likelihood(), self.estimate, self.frailty.joint
-        slope = np.zeros(len(estimate.params))
-        if not estimate.infinite.any():
-            slope = joint.covariance[:-1, -1] / (joint.covariance[-1, -1] or 1.0)
-
-        def profile(log_theta: float) -> float:
-            start = estimate.params + slope * np.clip(log_theta - joint.params[-1], -1, 1)
-            return likelihood.profile(log_theta, start, self.spec.fitter.reach, estimate.estimable)
-
-        return profile
+        """Return the penalised likelihood at the estimate, which gives the errors if a variance is positive."""
+        raise NotImplementedError
 
     def trend_score(self, g: Array) -> EfficientScore:
-        """``theta`` is taken as known beside a penalised term, and where the likelihood is not concave in it too."""
+        """Take ``theta`` as known if it is nested, beside a penalised term, or where the likelihood is not concave."""
         if not self.frailty.theta:
             return super().trend_score(g)
-        likelihood = self.likelihood()
-        given_theta = self._trend_score(likelihood, np.pad(self.estimate.covariance, (0, 1)), g)
-        if self.shrinkage:
+        likelihood, n_levels = self.profiled(), self.frailty.n_levels
+        given_theta = self._trend_score(likelihood, np.pad(self.estimate.covariance, (0, n_levels)), g)
+        if self.shrinkage or n_levels > 1:
             return given_theta
         joint = self._trend_score(likelihood, self.frailty.joint.covariance, g)
         magnitude = np.diag(joint.gross)
@@ -189,27 +117,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
 
     def _trend_score(self, likelihood: errors.Profiled, V: Array, g: Array) -> EfficientScore:
         of_penalty = self.spec.inputs.penalty.gradient(self.estimate.params)
-        return trend.efficient_score(likelihood, V, of_penalty, g, lambda: self._joint_scores)
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return NestedFitter.of(self.spec).problem(self.frequencies)
-
-    @cached_property
-    def _at_estimate(self) -> AtEstimate:
-        levels = Levels.of(self._problem, self.frailty.variances)
-        v = np.empty(levels.nesting.sizes[-1])
-        v[self._problem.nesting.ancestors(levels.innermost)] = self.log_frailties
-        return AtEstimate(self._problem, levels, Penalised.of(self._problem, levels, self.estimate.params, v))
-
-    def _laplace_likelihood(self) -> LaplaceLikelihood:
-        """Return the integrated likelihood of normal effects, started at the estimate."""
-        estimate = self.estimate
-        without, free = (
-            replace(estimate, loglik=self.frailty.loglik_without),
-            estimate.estimable & (estimate.infinite == 0),
-        )
-        return LaplaceLikelihood(self._problem, without, free, estimate.params, self.log_frailties)
+        return errors.efficient_score(likelihood, V, of_penalty, g, lambda: self._joint_scores)
 
     # Residuals take the predicted frailties as known.
 
@@ -244,20 +152,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
     @property
     def has_population_scale(self) -> bool:
         """Whether the baseline is that of the frailties' modes, as Laplace's method has it."""
-        return self.spec.law == "lognormal" and self.frailty.theta > 0
-
-    def _totals(self) -> tuple[Array, Array]:
-        """Return the events and the cumulative hazard at a frailty of 1, of the innermost groups whose effects vary."""
-        codes, data = self._at_estimate.levels.nesting.codes, self.spec.inputs.rows
-        at_one = self.expected() * np.exp(-self.row_log_frailties)
-        return np.bincount(codes, data.frequencies * data.event), np.bincount(codes, data.frequencies * at_one)
-
-    def population_scale(self) -> float:
-        """Return what the baseline is multiplied by before it is averaged over the frailties."""
-        if not self.has_population_scale:
-            return 1.0
-        D, S, _ = self.group_totals()
-        return likeliest_scale("lognormal", self.frailty.theta, D, S, self._problem.weights[0])
+        return False
 
     def baseline(self) -> CoxBaseline:
         """Its gradient runs over the coefficients, ``theta``, and independent errors of the frailties."""
@@ -292,10 +187,10 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         """Each row's gradient by the coefficients and each ``log(theta)``."""
         if not self.frailty.theta:
             return np.pad(self.state.score(), ((0, 0), (0, self.spec.n_levels)))
-        scores, own = errors.scores(self.profiled()), self.frailty.positions
-        if self.spec.law == "lognormal" and held_variance(self.spec.inputs) is None:
-            scores[:, own] += determinant_scores(self._laplace_likelihood(), self.frailty.variances)
-            scores[:, own] -= np.average(scores[:, own], axis=0, weights=self.spec.inputs.rows.total_weights)
+        return self._with_determinant(errors.scores(self.profiled()))
+
+    def _with_determinant(self, scores: Array) -> Array:
+        """Add to the rows' scores what any determinant of Laplace's approximation gives them."""
         return scores
 
     @property
@@ -334,13 +229,79 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
 
     def _curve_influence(self, n_parameters: int) -> RowInfluence:
         """Return the influence on the coefficients, each ``theta``, and the log of any `population_scale`."""
-        scores, transform = self._joint_scores, self._to_auxiliary
-        if not self.has_population_scale:
-            return RowInfluence(scores, transform)
-        on_params, theta = scores @ self.frailty.joint.covariance, self.frailty.variances
-        on_scale = scale_influence(self._at_estimate, theta, *self._totals(), self.population_scale(), on_params)
-        transform = np.pad(transform, ((0, 0), (0, n_parameters - 1 - len(transform))))  # for the directions
-        return RowInfluence(np.column_stack([scores, on_scale]), linalg.block_diag(transform, 1.0))
+        return RowInfluence(self._joint_scores, self._to_auxiliary)
 
     def refitter(self) -> Refit:
         return GroupedRefit(self.spec.fitter, self.frailty.joint)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConjugateFit(CoxFrailtyFit):
+    """A fit with a gamma or an inverse Gaussian frailty."""
+
+    @classmethod
+    def of(cls, spec: CoxFrailtySpecification, start: Array | None, maxiter: int) -> "ConjugateFit":
+        """Fit the model without a frailty, and from there the model with one."""
+        without = CoxFit.of(spec, None, MAX_ITERATIONS).estimate
+        fitter = spec.fitter
+        assert isinstance(fitter, FrailtyFitter)
+        likelihood = fitter.likelihood(spec.inputs.rows.frequencies)
+        beta = warm_start(without) if start is None else start * without.estimable
+        joint = likelihood.maximum(without, np.append(beta, FIRST_LOG_THETA), fitter.reach, maxiter, fitter.held_theta)
+        if joint.infinite[-1] > 0:  # an infinite variance is no estimate
+            joint = replace(joint, converged=False)
+        frailty = Frailty(spec.law, joint, without.loglik)
+        covariance = without.covariance
+        log_frailties = np.zeros(len(spec.inputs.encoding.group_levels))
+        if frailty.theta:
+            if not np.allclose(likelihood.params, joint.params, rtol=1e-7, atol=0):
+                likelihood(joint.params)
+            covariance = likelihood.conditional_covariance(without.estimable)
+            log_frailties = likelihood.b
+        estimate = replace(
+            joint,
+            params=joint.params[:-1],
+            covariance=covariance,
+            estimable=joint.estimable[:-1],
+            infinite=joint.infinite[:-1],
+        )
+        return cls(spec=spec, estimate=estimate, frailty=frailty, log_frailties=log_frailties)
+
+    @property
+    def _fitter(self) -> FrailtyFitter:
+        fitter = self.spec.fitter
+        assert isinstance(fitter, FrailtyFitter)
+        return fitter
+
+    def restricted(self, columns: Array) -> Estimate:
+        estimate, _ = self._fitter.maximum(self.frequencies, columns, None)
+        return estimate
+
+    def profiled(self) -> FrailtyLikelihood:
+        """Return the penalised likelihood, evaluated at the estimate if its variance is positive."""
+        likelihood = self._fitter.likelihood(self.frequencies)
+        if self.frailty.theta:
+            likelihood.b = self.log_frailties
+            likelihood(self.frailty.joint.params)
+        return likelihood
+
+    def profile(self, level: int) -> Callable[[float], float]:
+        """See `FrailtyFit`. Each search starts on the line along which the coefficients move with ``log(theta)``."""
+        likelihood, estimate, joint = self.profiled(), self.estimate, self.frailty.joint
+        slope = np.zeros(len(estimate.params))
+        if not estimate.infinite.any():
+            slope = joint.covariance[:-1, -1] / (joint.covariance[-1, -1] or 1.0)
+
+        def profile(log_theta: float) -> float:
+            start = estimate.params + slope * np.clip(log_theta - joint.params[-1], -1, 1)
+            return likelihood.profile(log_theta, start, self._fitter.reach, estimate.estimable)
+
+        return profile
+
+    def _biases_of_variances(self) -> list[str]:
+        absorbed = (
+            f"The strata absorb {self._absorbed_share:.0%} of the comparisons between the groups of "
+            f"{term_name(self.spec.inputs)}, so its variance and that variance's limits are too low. "
+            "distribution='lognormal' allows for the strata."
+        )
+        return [absorbed] if self._absorbed_share > _NOTABLY_ABSORBED else []

@@ -7,7 +7,8 @@ from survformula.regression.frailty.term import level_labels
 from survformula.regression.saving.records import read_estimate, read_inputs, write_estimate, write_fit
 from survformula.storage.records import Fields, Record
 
-from .fit import CoxFrailtyFit
+from .fit import ConjugateFit, CoxFrailtyFit
+from .normal.fit import NormalFit
 from .specification import CoxFrailtySpecification
 
 FAMILY, VERSION = "cox_frailty", 2
@@ -25,13 +26,13 @@ def write(fit: CoxFrailtyFit) -> Record:
     }
 
 
-def read(fields: Fields, nested: type[CoxFrailtyFit]) -> CoxFrailtyFit:
-    """Read `write`. ``nested`` is the kind of fit that has several levels."""
+def read(fields: Fields) -> CoxFrailtyFit:
+    """Read `write`."""
     inputs = fields.record("inputs", read_inputs)
     method = Method(fields.choice("ties", ("efron", "breslow")), firth=False)
     spec = CoxFrailtySpecification(inputs, method, None, fields.choice("frailty_law", LAWS))
     joint = read_estimate(fields, "estimate_with_log_theta", len(spec.names) + spec.n_levels)
-    return (CoxFrailtyFit if spec.n_levels == 1 else nested)(
+    return (NormalFit if spec.law == "lognormal" else ConjugateFit)(
         spec=spec,
         estimate=read_estimate(fields, "estimate", len(spec.names)),
         notes=fields.texts("notes"),

@@ -1,4 +1,4 @@
-"""What the fits of a Cox model with one frailty, and with nested effects, do alike under new weights."""
+"""What both engines of a Cox model with frailties do alike under new weights."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from survformula.formula.sample import SurvivalData
 from survformula.numerics.newton import Estimate, maximize
 from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import identified
-from survformula.regression.frailty.boundary import natural
+from survformula.regression.frailty.search import natural
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class GroupedFitter:
     efron: bool
     reach: Array
     of_terms: Penalty
+    held_theta: float | None
 
     def reweighted(self, counts: Array, factors: Array | float) -> CoxRows:
         """Return the rows with these frequencies, and with their sampling weights times ``factors``."""

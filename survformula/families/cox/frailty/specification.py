@@ -2,56 +2,18 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from survformula._errors import DataError, FormulaError
 from survformula._typing import Array, UserObject
 from survformula.families.cox.specification import CoxSpecification, Method, cox_inputs
 from survformula.formula.frame import Frame
 from survformula.numerics.linalg import varies_within
-from survformula.numerics.newton import Estimate
-from survformula.numerics.refit import warm_start
 from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs
-from survformula.regression.frailty.boundary import FIRST_LOG_THETA
+from survformula.regression.frailty.nesting import Nesting
 from survformula.regression.frailty.term import check_groups, held_variance, term_name
 
-from .likelihood import FrailtyGroups, FrailtyLikelihood
-from .refitting import GroupedFitter
-
-
-@dataclass(frozen=True)
-class FrailtyFitter(GroupedFitter):
-    """Fits a model with one frailty."""
-
-    law: str
-    held_theta: float | None
-
-    def likelihood(self, counts: Array, factors: Array | float = 1.0) -> FrailtyLikelihood:
-        """Return the penalised likelihood."""
-        data = self.data
-        assert data.group is not None
-        rows = self.reweighted(counts, factors)
-        weight = np.bincount(data.group, rows.weight) / np.bincount(data.group, data.frequencies)
-        deaths = np.bincount(data.group, data.frequencies * data.event)
-        # A group that was not drawn keeps a penalty, which holds its frailty at 1 and adds nothing.
-        is_drawn = weight > 0
-        groups = FrailtyGroups(data.group, np.where(is_drawn, deaths, 0.0), np.where(is_drawn, weight, 1.0))
-        return FrailtyLikelihood(rows, self.efron, groups, self.law, self.of_terms)
-
-    def maximum(
-        self, counts: Array, candidates: Array, start: Array | None, factors: Array | float = 1.0
-    ) -> tuple[Estimate, Array]:
-        """Return the estimate with ``log(theta)`` last, and the columns that keep their meaning."""
-        likelihood = self.likelihood(counts, factors)
-        without, same = self.without_effects(likelihood.partial, candidates, None if start is None else start[:-1])
-        if start is None:
-            start = np.append(warm_start(without), FIRST_LOG_THETA)
-        start = start * np.append(without.estimable, True)
-        return likelihood.maximum(without, start, self.reach, held=self.held_theta), same
-
-    def refitted(self, full: Estimate, counts: Array, factors: Array | float) -> tuple[Estimate, Array]:
-        return self.maximum(counts, full.estimable[:-1], None if full.infinite.any() else full.params, factors)
+from .conjugate import FrailtyFitter
+from .normal.fitter import NormalFitter
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +28,19 @@ class CoxFrailtySpecification(CoxSpecification):
         return 1 + len(self.inputs.encoding.subgroups)
 
     @property
-    def fitter(self) -> FrailtyFitter:
-        """What fits and refits it."""
-        sums, inputs, efron = self.row_sums, self.inputs, self.method.ties == "efron"
-        return FrailtyFitter(sums.rows, inputs.rows, efron, sums.reach, inputs.penalty, self.law, held_variance(inputs))
+    def fitter(self) -> FrailtyFitter | NormalFitter:
+        """The engine of the frailty's law, which fits and refits the model."""
+        sums, inputs = self.row_sums, self.inputs
+        shared = sums.rows, inputs.rows, self.method.ties == "efron", sums.reach, inputs.penalty, held_variance(inputs)
+        return (
+            NormalFitter(*shared, Nesting.of(inputs)) if self.law == "lognormal" else FrailtyFitter(*shared, self.law)
+        )
 
     def fit(self, start: Array | None, maxiter: int) -> Fit:
-        from survformula.families.cox.nested.fit import CoxNestedFit
+        from .fit import ConjugateFit
+        from .normal.fit import NormalFit
 
-        from .fit import CoxFrailtyFit
-
-        return (CoxFrailtyFit if self.n_levels == 1 else CoxNestedFit).of(self, start, maxiter)
+        return (NormalFit if self.law == "lognormal" else ConjugateFit).of(self, start, maxiter)
 
 
 def _check_strata(inputs: Inputs) -> None:

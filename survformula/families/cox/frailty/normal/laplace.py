@@ -30,14 +30,14 @@ from scipy.sparse.linalg import splu
 
 from survformula._errors import check_size
 from survformula._typing import Array
+from survformula.families.cox.frailty.curvature import GroupInformation
+from survformula.families.cox.frailty.strata import most_linked_strata, time_bins
 from survformula.families.cox.likelihood import SlotTerms, exposure
 from survformula.numerics.linalg import group_sums, membership
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import Slots
 
-from .curvature import GroupInformation
 from .precision import Eliminated, NestedPrecision
-from .strata import most_linked_strata, time_bins
 
 MOST_EXACT_GROUPS = 300
 _MOST_BINS = 8  # in a stratum

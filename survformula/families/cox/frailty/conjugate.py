@@ -1,7 +1,7 @@
-"""A Cox model with a shared frailty, as a likelihood of ``params = (beta, tau)``, where ``tau = log(theta)``.
+"""A Cox model with a gamma or inverse Gaussian frailty, as a likelihood of ``params = (beta, tau = log(theta))``.
 
-A row of group ``g`` has the log risk ``x'beta + offset + b[g]``. With the groups' weights ``k`` and the ``p`` of
-`penalty`, the penalised partial likelihood is (Therneau et al., 2003)::
+A row of group ``g`` has the log risk ``x'beta + offset + b[g]``. With the groups' weights ``k`` and a penalty
+``p``, the penalised partial likelihood is (Therneau et al., 2003)::
 
     L(params, b) = log partial likelihood  +  sum over groups of k p(b, tau)
 
@@ -26,15 +26,18 @@ The log frailties are profiled out: ``b(params)`` maximises ``L``. The profile's
 
 ``U_b`` vanishes at the exact maximum, and its term corrects for stopping just short of that.
 
-For gamma and inverse Gaussian frailties this profile is the integrated likelihood. For log-normal ones, Laplace's
-approximation to the integral subtracts ``log det(I + theta H) / 2`` from it (Ripatti and Palmgren, 2000); see
-`laplace`.
+With ``z = exp(b)``, the group's ``D`` events and ``phi`` as in `regression.frailty.laws`, the penalty is::
+
+    p = min over S of  phi(D, S, tau) + S z - D b
+
+As ``phi`` is convex in ``S``, the profile with Breslow's ties is then, up to a constant, the likelihood with the
+frailties integrated out and the baseline profiled out. For the gamma law ``p`` is ``(b - z) / theta`` plus terms free
+of ``b``, which is the penalty of Therneau et al. (2003).
+
+This engine stands beside that of `normal`, as these laws need no determinant and have exact derivatives.
 
 References
 ----------
-Ripatti, S. and Palmgren, J. (2000). Estimation of multivariate frailty models using penalized partial likelihood.
-Biometrics, 56, 1016-1022.
-
 Therneau, T. M., Grambsch, P. M. and Pankratz, V. S. (2003). Penalized survival models and frailty. Journal of
 Computational and Graphical Statistics, 12, 156-175.
 """
@@ -43,7 +46,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from survformula._typing import Array
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
@@ -51,13 +53,12 @@ from survformula.numerics.jets import Jet
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point, maximize
 from survformula.numerics.penalty import NO_PENALTY, Penalty
-from survformula.regression.frailty.boundary import at_zero, better_than_none
-from survformula.regression.frailty.laws import LAWS, LOG_THETA
+from survformula.numerics.refit import warm_start
+from survformula.regression.frailty.laws import LAWS, LOG_THETA, TOTAL, Law
+from survformula.regression.frailty.search import FIRST_LOG_THETA, VarianceSearch
 
-from .curvature import GroupInformation
-from .laplace import log_determinant
-from .penalty import LOG_FRAILTY, conjugate_penalty, normal_penalty
-from .precision import NestedPrecision
+from .curvature import FrailtyGroups, GroupInformation
+from .refitting import GroupedFitter
 
 # The positions in params.
 BETA = slice(None, -1)
@@ -67,22 +68,32 @@ TAU = -1
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
 _LARGEST_STEP = 3
+_LAST_STEP = 1e-4  # an error in b is of second order in L
 _TRUSTED_STEP = 1e-2  # taken even if L falls, which is then rounding error
 
-# The search for a log-normal tau.
-_LEAST_TAU = -10.0
-_MOST_TAU = float(np.log(LAWS["lognormal"].largest_theta))
-_AT_LIMIT = 0.01
-_DIFFERENCE_STEP = 0.03
+
+# A jet of the penalty has the variables LOG_FRAILTY and LOG_THETA.
+LOG_FRAILTY = 0
 
 
-@dataclass
-class FrailtyGroups:
-    """Each row's group, and each group's number of events ``D`` and weight ``k``."""
+def conjugate_penalty(law: Law, deaths: Array, b: Array, log_theta: float) -> Jet:
+    """Return ``p = min over S of phi + S z - D b`` for each group.
 
-    codes: Array
-    deaths: Array
-    weight: Array
+    At the minimum ``phi_S = -z``, where a subscript is a derivative. So the first derivatives of ``p`` are those at a
+    fixed ``S``, and the second ones use ``dS/db = -z / phi_SS`` and ``dS/dtau = -phi_Stau / phi_SS``.
+    """
+    z = np.exp(b)
+    S = law.total_for(deaths, z, np.exp(log_theta))
+    phi = law.log_mean(deaths, Jet.variable(S, TOTAL), Jet.variable(log_theta, LOG_THETA))
+    phi_SS = phi.slope(TOTAL, TOTAL)
+    phi_Stau = phi.slope(TOTAL, LOG_THETA)
+    first = {LOG_FRAILTY: S * z - deaths, LOG_THETA: phi.slope(LOG_THETA)}
+    second = {
+        (LOG_FRAILTY, LOG_FRAILTY): S * z - z**2 / phi_SS,
+        (LOG_FRAILTY, LOG_THETA): -z * phi_Stau / phi_SS,
+        (LOG_THETA, LOG_THETA): phi.slope(LOG_THETA, LOG_THETA) - phi_Stau**2 / phi_SS,
+    }
+    return Jet(phi.value + S * z - deaths * b, first, second)
 
 
 class _Penalised(NamedTuple):
@@ -126,8 +137,6 @@ class FrailtyLikelihood:
 
     def penalty(self, b: Array, log_theta: float) -> Jet:
         """Return each group's ``p(b, tau)``, without its weight."""
-        if self.law == "lognormal":
-            return normal_penalty(b, log_theta)
         return conjugate_penalty(LAWS[self.law], self.groups.deaths, b, log_theta)
 
     def _penalised(self, linear: Array, b: Array, log_theta: float) -> _Penalised:
@@ -150,8 +159,6 @@ class FrailtyLikelihood:
         state = self._penalised(linear, predicted, params[TAU])
         if not np.isfinite(state.loglik):
             raise FloatingPointError("the penalised likelihood is not finite")
-        # An error in b is of second order in L, but of first order in Laplace's determinant.
-        tolerance = 1e-6 if self.law == "lognormal" else 1e-4
         for _ in range(_MOST_STEPS):
             U_b = self._frailty_score(state)
             step = state.at.solve(U_b[:, None], state.penalty_information, tolerance=1e-3).solution.ravel()
@@ -162,7 +169,7 @@ class FrailtyLikelihood:
                 state = self._penalised(linear, b + step / 2**halvings, params[TAU])
                 if state.loglik >= loglik or size < _TRUSTED_STEP:
                     break
-            if not size > tolerance:
+            if not size > _LAST_STEP:
                 return state
         raise FloatingPointError("the frailties do not settle")
 
@@ -216,96 +223,58 @@ class FrailtyLikelihood:
         """Return the covariance of ``beta`` at the last call, with ``theta`` taken as known."""
         return invert_positive(self.point.information[BETA, BETA], free)
 
-    def given_theta(
-        self, log_theta: float, start: Array, reach: Array, free: Array, maxiter: int = MAX_ITERATIONS
-    ) -> Estimate:
-        """Fit ``beta`` at one variance. The log-likelihood is the integrated one."""
-        estimate = maximize(self, np.append(start, log_theta), np.append(reach, 1), maxiter, np.append(free, False))
-        if self.law != "lognormal":
-            return estimate
-        k = self.groups.weight
-        log_det = log_determinant(self.at, NestedPrecision([np.arange(len(k))], [k / np.exp(log_theta)]), [k])
-        return replace(estimate, loglik=estimate.loglik - log_det / 2)
-
     def profile(self, log_theta: float, start: Array, reach: Array, free: Array) -> float:
-        """Return the log-likelihood of `given_theta`.
+        """Return the log-likelihood at one variance, maximised over ``beta``.
 
         From a close start, all that is left is the gain ``U' I^-1 U / 2`` of one Newton step in ``beta``.
         """
-        if self.law != "lognormal":
-            with np.errstate(all="ignore"):
-                point = self(np.append(start, log_theta))
-            U = point.gradient[BETA]
-            gain = U @ invert_positive(point.information[BETA, BETA], free) @ U / 2
-            if point.is_finite() and gain < 1e-3:
-                return float(point.loglik + gain)
-        return self.given_theta(log_theta, start, reach, free).loglik
+        params = np.append(start, log_theta)
+        with np.errstate(all="ignore"):
+            point = self(params)
+        U = point.gradient[BETA]
+        gain = U @ invert_positive(point.information[BETA, BETA], free) @ U / 2
+        if point.is_finite() and gain < 1e-3:
+            return float(point.loglik + gain)
+        return maximize(self, params, np.append(reach, 1), free=np.append(free, False)).loglik
 
     def maximum(
         self, without: Estimate, start: Array, reach: Array, maxiter: int = MAX_ITERATIONS, held: float | None = None
     ) -> Estimate:
-        """Fit ``beta`` and ``tau`` from ``start``, unless ``theta`` is ``held``.
+        """Fit ``beta`` and ``tau`` from ``start``, given the fit ``without`` a frailty. ``theta`` may be ``held``."""
+        search = VarianceSearch(lambda _: self, 1, np.append(reach, 1), np.full(len(start), np.inf), without=without)
+        start = start if held is None else np.append(start[BETA], np.log(held))
+        estimate = search.maximum(start, np.append(without.estimable, held is None and maxiter > 0), maxiter)
+        return replace(estimate, estimable=np.append(without.estimable, True))
 
-        If that does not beat ``without`` a frailty, ``theta`` is zero.
-        """
-        free = without.estimable
-        if held is not None:
-            return replace(
-                self.given_theta(np.log(held), start[BETA], reach, free, maxiter), estimable=np.append(free, True)
-            )
-        if not maxiter:
-            return self.given_theta(start[TAU], start[BETA], reach, free, maxiter=0)
-        if self.law == "lognormal":
-            estimate = self._laplace_maximum(start[BETA], reach, free, maxiter)
-        else:
-            with np.errstate(all="ignore"):
-                first = self(start)
-            # If the likelihood falls both here and next to zero, there is no need to walk all the way down.
-            falls_here = first.loglik < without.loglik and first.gradient[TAU] < 0
-            if falls_here and self._falls_from_zero(without, reach):
-                return at_zero(without)
-            estimate = maximize(self, start, np.append(reach, 1), maxiter, np.append(free, True), first)
-        return estimate if better_than_none(estimate, without) else at_zero(without)
 
-    def _falls_from_zero(self, without: Estimate, reach: Array) -> bool:
-        """Say whether a tiny variance fits worse than none, leaving this object's state as it is."""
-        fresh = FrailtyLikelihood(self.rows, self.efron, self.groups, self.law, self.of_terms)
-        return fresh.given_theta(_LEAST_TAU, without.params, reach, without.estimable).loglik < without.loglik
+@dataclass(frozen=True)
+class FrailtyFitter(GroupedFitter):
+    """Fits a model with a gamma or inverse Gaussian frailty."""
 
-    def _laplace_maximum(self, start: Array, reach: Array, free: Array, maxiter: int) -> Estimate:
-        """Fit log-normal frailties: ``beta`` maximises ``L``, and ``tau`` Laplace's approximation to the integral.
+    law: str
 
-        The determinant comes without derivatives, so ``tau`` is found by Brent's method, and its information by a
-        second difference.
-        """
-        warm_start = start
+    def likelihood(self, counts: Array, factors: Array | float = 1.0) -> FrailtyLikelihood:
+        """Return the penalised likelihood."""
+        data = self.data
+        assert data.group is not None
+        rows = self.reweighted(counts, factors)
+        weight = np.bincount(data.group, rows.weight) / np.bincount(data.group, data.frequencies)
+        deaths = np.bincount(data.group, data.frequencies * data.event)
+        # A group that was not drawn keeps a penalty, which holds its frailty at 1 and adds nothing.
+        is_drawn = weight > 0
+        groups = FrailtyGroups(data.group, np.where(is_drawn, deaths, 0.0), np.where(is_drawn, weight, 1.0))
+        return FrailtyLikelihood(rows, self.efron, groups, self.law, self.of_terms)
 
-        def fit(tau: float) -> Estimate:
-            """Do `given_theta` from the last finite ``beta``."""
-            nonlocal warm_start
-            estimate = self.given_theta(tau, warm_start, reach, free, maxiter)
-            warm_start = start if estimate.infinite.any() else estimate.params[BETA]
-            return estimate
+    def maximum(
+        self, counts: Array, candidates: Array, start: Array | None, factors: Array | float = 1.0
+    ) -> tuple[Estimate, Array]:
+        """Return the estimate with ``log(theta)`` last, and the columns that keep their meaning."""
+        likelihood = self.likelihood(counts, factors)
+        without, same = self.without_effects(likelihood.partial, candidates, None if start is None else start[:-1])
+        if start is None:
+            start = np.append(warm_start(without), FIRST_LOG_THETA)
+        start = start * np.append(without.estimable, True)
+        return likelihood.maximum(without, start, self.reach, held=self.held_theta), same
 
-        options = {"xatol": 1e-5, "maxiter": 60}
-        best = optimize.minimize_scalar(lambda tau: -fit(tau).loglik, bounds=(_LEAST_TAU, _MOST_TAU), options=options)
-        below = fit(best.x - _DIFFERENCE_STEP).loglik
-        above = fit(best.x + _DIFFERENCE_STEP).loglik
-        estimate = fit(best.x)  # last, so that the state is that of the estimate
-        tau_information = (2 * estimate.loglik - (below + above)) / _DIFFERENCE_STEP**2
-        infinite = estimate.infinite.copy()
-        if best.x < _LEAST_TAU + _AT_LIMIT:
-            infinite[TAU] = -1
-        return replace(
-            estimate,
-            covariance=self._joint_covariance(estimate.covariance, tau_information),
-            estimable=np.append(free, True),
-            infinite=infinite,
-            converged=bool(estimate.converged and best.success and best.x < _MOST_TAU - _AT_LIMIT),
-        )
-
-    def _joint_covariance(self, given_tau: Array, tau_information: float) -> Array:
-        """Return ``Cov(params | tau) + v v' Var(tau)`` at the last call, where ``v = dparams / dtau``."""
-        beta_by_tau = -given_tau[BETA, BETA] @ self.point.information[BETA, TAU]
-        v = np.append(beta_by_tau, 1)
-        return given_tau + np.outer(v, v) / max(tau_information, 1e-12)
+    def refitted(self, full: Estimate, counts: Array, factors: Array | float) -> tuple[Estimate, Array]:
+        return self.maximum(counts, full.estimable[:-1], None if full.infinite.any() else full.params, factors)

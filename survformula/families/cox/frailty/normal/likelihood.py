@@ -1,6 +1,6 @@
-"""A Cox model with nested normal effects, at given variances (Ripatti and Palmgren, 2000).
+"""A Cox model with normal effects, at given variances (Ripatti and Palmgren, 2000).
 
-The symbols are those of `frailty.likelihood` and `precision`, with ``v`` for ``b``. ``beta`` and ``v`` maximise::
+The symbols are those of `frailty.conjugate` and `precision`, with ``v`` for ``b``. ``beta`` and ``v`` maximise::
 
     L = log partial likelihood - v' Lambda v / 2
 
@@ -23,15 +23,15 @@ from typing import NamedTuple
 import numpy as np
 
 from survformula._typing import Array
-from survformula.families.cox.frailty.curvature import GroupInformation
-from survformula.families.cox.frailty.laplace import log_determinant
-from survformula.families.cox.frailty.likelihood import FrailtyGroups
-from survformula.families.cox.frailty.precision import NestedPrecision
+from survformula.families.cox.frailty.curvature import FrailtyGroups, GroupInformation
 from survformula.families.cox.likelihood import CoxRows, PartialLikelihood
 from survformula.numerics.linalg import invert_positive, sums_by
 from survformula.numerics.newton import Estimate
 from survformula.numerics.penalty import NO_PENALTY, Penalty
 from survformula.regression.frailty.nesting import Nesting
+
+from .laplace import log_determinant
+from .precision import NestedPrecision
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30
@@ -186,9 +186,10 @@ class AtEstimate:
         return -precision.times(effects)
 
     @property
-    def penalty_information(self) -> NestedPrecision:
-        """``Lambda``."""
-        return self.levels.precision
+    def penalty_information(self) -> Array | NestedPrecision:
+        """``Lambda``; for a single frailty, its diagonal."""
+        precision = self.levels.precision
+        return precision.times(np.ones((len(self.state.v), 1)))[:, 0] if len(self.levels.is_kept) == 1 else precision
 
     def shares(self, by_level: list[Array]) -> Array:
         """Give each innermost group an equal share of each enclosing group's value, in a column for each level."""

@@ -1,4 +1,4 @@
-"""Fits and refits of a Cox model with nested effects. The parameters end in each level's ``log theta``.
+"""Fits and refits of a Cox model with normal effects. The parameters end in each level's ``log theta``.
 
 Laplace's determinant comes without derivatives, so those by the log variances are finite differences.
 """
@@ -13,18 +13,16 @@ from scipy import linalg
 
 from survformula._typing import Array
 from survformula.families.cox.frailty.refitting import GroupedFitter
-from survformula.families.cox.frailty.specification import CoxFrailtySpecification
 from survformula.families.cox.likelihood import PartialLikelihood
 from survformula.numerics.linalg import invert_positive
-from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Point
-from survformula.regression.frailty.boundary import FIRST_LOG_THETA, variances
+from survformula.numerics.newton import MAX_ITERATIONS, Accuracy, Estimate, Point
 from survformula.regression.frailty.laws import LAWS
 from survformula.regression.frailty.nesting import Nesting
-from survformula.regression.frailty.search import VarianceSearch
+from survformula.regression.frailty.search import FIRST_LOG_THETA, VarianceSearch, variances
 
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Problem
 
-_DIFFERENCE = 0.03
+_DIFFERENCE, _FINE_DIFFERENCE = 0.03, 0.003
 _LAST_STEP = 3e-3  # which is taken, and leaves an error of about its square
 
 
@@ -49,7 +47,7 @@ def variance_search(likelihood: LaplaceLikelihood) -> VarianceSearch:
     n_levels = len(likelihood.problem.weights)
     return VarianceSearch(
         lambda is_varied: partial(_differenced, likelihood, is_varied), n_levels, np.ones(n_levels),
-        np.full(n_levels, np.inf), _LAST_STEP,
+        np.full(n_levels, np.inf), Accuracy(fall=1e-3, step=_LAST_STEP),
     )  # fmt: skip
 
 
@@ -62,16 +60,10 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NestedFitter(GroupedFitter):
-    """Fits a model with nested effects."""
+class NormalFitter(GroupedFitter):
+    """Fits a model with normal effects, at one level or at several."""
 
     nesting: Nesting
-
-    @classmethod
-    def of(cls, spec: CoxFrailtySpecification) -> "NestedFitter":
-        """Return that of a model with normal effects at one level or at several."""
-        sums, inputs = spec.row_sums, spec.inputs
-        return cls(sums.rows, inputs.rows, spec.method.ties == "efron", sums.reach, inputs.penalty, Nesting.of(inputs))
 
     def problem(self, counts: Array, factors: Array | float = 1.0) -> Problem:
         """Return the rows with these frequencies, and their sampling weights multiplied by ``factors``."""
@@ -84,18 +76,41 @@ class NestedFitter(GroupedFitter):
         n, problem = len(self.reach), self.problem(counts, factors)
         tau = np.where(full.infinite == 0, full.params, FIRST_LOG_THETA)[n:]
         without, same = self.without_effects(problem.partial, full.estimable[:n])
-        return solve(problem, without, without.params, tau).joint, same
+        return solve(problem, without, without.params, tau, held=self.held_theta).joint, same
+
+
+def _variances(likelihood: LaplaceLikelihood, start: Array, maxiter: int, held: float | None) -> Estimate:
+    """Return the estimate of the log variances."""
+    search, is_free = variance_search(likelihood), np.full(len(start), held is None)
+    estimate = search.maximum(start if held is None else np.log([held]), is_free, maxiter)
+    if len(start) == 1 and held is None and maxiter and estimate.converged and not estimate.infinite.any():
+        estimate = replace(
+            estimate, params=estimate.params + estimate.covariance[0] * _fine_slope(likelihood, estimate.params)
+        )
+    return replace(estimate, estimable=np.ones(len(start), dtype=bool))
+
+
+def _fine_slope(likelihood: LaplaceLikelihood, tau: Array) -> float:
+    """Return the derivative by a single log variance, from a step so small that a last Newton step adds two digits."""
+    return (likelihood(np.exp(tau + _FINE_DIFFERENCE)) - likelihood(np.exp(tau - _FINE_DIFFERENCE))) / (
+        2 * _FINE_DIFFERENCE
+    )
 
 
 def solve(
-    problem: Problem, without: Estimate, beta: Array, tau: Array | None, maxiter: int = MAX_ITERATIONS
+    problem: Problem,
+    without: Estimate,
+    beta: Array,
+    tau: Array | None,
+    maxiter: int = MAX_ITERATIONS,
+    held: float | None = None,
 ) -> Solution:
     """Fit from these starting values. A coefficient that is infinite ``without`` the effects is not moved."""
     is_finite = without.infinite == 0
     free, beta = without.estimable & is_finite & (maxiter > 0), np.where(is_finite, beta, without.params)
     likelihood = LaplaceLikelihood(problem, without, free, beta, np.zeros(problem.nesting.sizes[-1]))
     start = np.full(len(problem.weights), FIRST_LOG_THETA) if tau is None else tau
-    of_variances = variance_search(likelihood).maximum(start, np.ones(len(start), dtype=bool), maxiter)
+    of_variances = _variances(likelihood, start, maxiter, held)
     if not (theta := variances(of_variances.params)).any():
         return Solution(_joined(without, of_variances, np.zeros((len(beta), len(theta)))), without, 0 * likelihood.v)
     loglik, levels = likelihood(theta), Levels.of(problem, theta)

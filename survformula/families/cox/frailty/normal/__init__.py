@@ -1,0 +1,1 @@
+"""Normal effects at one level or at several, by Laplace's approximation."""

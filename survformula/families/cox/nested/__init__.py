@@ -1,1 +1,0 @@
-"""Cox models with normal effects at each level of nested groups."""
