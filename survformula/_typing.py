@@ -17,3 +17,4 @@ Constraints: TypeAlias = Any  # as statsmodels takes them: text, a matrix, or a 
 Seed: TypeAlias = Any  # whatever numpy.random.default_rng takes
 Option: TypeAlias = Any  # the value of a keyword, checked where it is read
 UserObject: TypeAlias = Any  # a function or constant of the user's own, or a fit made by another library
+FieldValue: TypeAlias = Any  # what a field of a saved fit holds; the field's `Kind` checks it

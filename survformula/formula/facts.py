@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from survformula._typing import Array
-from survformula.storage.records import Fields, Record
+from survformula.storage.layouts import FLAG, INTEGER, NUMBER, TEXTS, Layout
 
 from .sample import SurvivalData
-from .survey.sampling import DesignFacts, read_design_facts, write_design_facts
+from .survey.sampling import DESIGN_FACTS, DesignFacts
 
 
 @dataclass(frozen=True)
@@ -54,42 +54,23 @@ class SampleFacts:
         return [kind for kind, is_given in kinds.items() if is_given]
 
 
-def write_facts(facts: SampleFacts) -> Record:
-    """Return their record."""
-    return {
-        "rows": facts.nobs,
-        "events": facts.n_events,
-        "rows_dropped": facts.n_dropped,
-        "time_at_risk": facts.time_at_risk,
-        "start_stop": facts.start_stop,
-        "clusters": facts.n_clusters,
-        "sampling_weights": facts.has_sampling_weights,
-        "frequency_weights": facts.has_frequency_weights,
-        "mean_weight": facts.mean_weight,
-        "weighted_events": facts.weighted_events,
-        "survey": None if facts.design is None else write_design_facts(facts.design),
-        "notes": list(facts.notes),
-    }
-
-
-def read_facts(fields: Fields) -> SampleFacts:
-    """Read `write_facts`."""
-    return SampleFacts(
-        nobs=fields.integer("rows"),
-        n_events=fields.integer("events"),
-        n_dropped=fields.integer("rows_dropped"),
-        time_at_risk=fields.number("time_at_risk"),
-        start_stop=fields.flag("start_stop"),
-        n_clusters=fields.optional("clusters", fields.integer),
-        has_sampling_weights=fields.flag("sampling_weights"),
-        has_frequency_weights=fields.flag("frequency_weights"),
-        mean_weight=fields.number("mean_weight"),
-        weighted_events=fields.number("weighted_events"),
-        design=fields.optional_record("survey", read_design_facts),
-        notes=fields.texts("notes"),
-    )
-
-
 def _total(counts: Array, values: Array) -> float:
     """Return ``counts @ values`` without BLAS, whose threads would spin on and compete with the fit that follows."""
     return float(np.einsum("i,i", counts, values))
+
+
+FACTS = Layout(
+    SampleFacts,
+    rows=INTEGER.of("nobs"),
+    events=INTEGER.of("n_events"),
+    rows_dropped=INTEGER.of("n_dropped"),
+    time_at_risk=NUMBER,
+    start_stop=FLAG,
+    clusters=INTEGER.or_null.of("n_clusters"),
+    sampling_weights=FLAG.of("has_sampling_weights"),
+    frequency_weights=FLAG.of("has_frequency_weights"),
+    mean_weight=NUMBER,
+    weighted_events=NUMBER,
+    survey=DESIGN_FACTS.inner.or_null.of("design"),
+    notes=TEXTS,
+)

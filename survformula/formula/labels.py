@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from survformula._typing import Level, Option, TableLike
-from survformula.storage.records import Fields, Record
+from survformula.storage.layouts import TEXT, mapping
 
 from .variables.factors import level_text
 
@@ -121,11 +121,4 @@ def _as_call(name: str) -> tuple[str, list[str]]:
     return call[1], [each.strip() for each in arguments]
 
 
-def write_labels(labels: Labels) -> list[Record]:
-    """Return their records."""
-    return [{"name": name, "text": text} for name, text in labels.texts.items()]
-
-
-def read_labels(fields: Fields) -> Labels:
-    """Take `write_labels` from the field ``variable_labels``."""
-    return Labels(dict(fields.records("variable_labels", lambda each: (each.text("name"), each.text("text")))))
+LABELS = mapping(name=TEXT, text=TEXT).converted(lambda labels: labels.texts, Labels)  # as a saved fit holds them

@@ -1,13 +1,27 @@
 """The record of a covariance, with its replicates and the units that it was taken over."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
+from survformula._typing import Array, FieldValue, Option
 from survformula.formula.sample import SurvivalData
-from survformula.storage.records import Fields, Record
-from survformula.storage.values import read_typed, read_value, write_value
+from survformula.storage.layouts import (
+    FLAG,
+    INTEGER,
+    TEXT,
+    TEXTS,
+    VALUE,
+    Inconsistent,
+    Layout,
+    Variants,
+    choice,
+    flags,
+    floats,
+    positions,
+    typed,
+)
 
 from .covariance import Covariance
 from .replicates import Replicates
@@ -15,86 +29,68 @@ from .requests import KINDS
 from .units import Units
 
 
-def write_covariance(covariance: Covariance) -> Record:
-    """Return the record of a covariance."""
-    units, replicates = covariance.units, covariance.replicates
-    return {
-        "kind": covariance.kind,
-        "description": covariance.description,
-        "matrix": covariance.matrix,
-        "auxiliary_matrix": covariance.auxiliary,
-        "curve_matrices": covariance.curves,
-        "clusters": covariance.n_clusters,
-        "degrees_of_freedom": covariance.df,
-        "design_effects": covariance.design_effects,
-        "untestable": covariance.untestable,
-        "units": None if units is None else _write_units(units),
-        "units_from_groups": "groups" in covariance.keywords,
-        "keywords": write_value({name: value for name, value in covariance.keywords.items() if name != "groups"}),
-        "replicates": None if replicates is None else _write_replicates(replicates),
-        "notes": list(covariance.notes),
-    }
+def _of_the_rows(build: Callable[..., Units]) -> Callable[..., Units]:
+    """Return what builds some units from the fit's rows, and refuses a file that has none."""
+
+    def built(data: SurvivalData | None, **own: FieldValue) -> Units:
+        if data is None:
+            raise Inconsistent("kind", "cannot be given in a file without rows")
+        return build(data, **own)
+
+    return built
 
 
-def read_covariance(fields: Fields, n_params: int, data: SurvivalData | None) -> Covariance:
-    """Read `write_covariance`. ``data`` are the fit's rows, if the file has them."""
-    units = fields.optional_record("units", partial(_read_units, data=data))
-    keywords = read_typed(fields, "keywords", dict)
-    if fields.flag("units_from_groups"):
-        keywords["groups"] = units
-    return Covariance(
-        kind=fields.choice("kind", KINDS),
-        matrix=fields.floats("matrix", n_params, n_params),
-        description=fields.text("description"),
-        n_clusters=fields.optional("clusters", fields.integer),
-        notes=fields.texts("notes"),
-        replicates=fields.optional_record("replicates", partial(_read_replicates, n_params=n_params)),
-        curves=fields.optional_floats("curve_matrices", None, None, None),
-        auxiliary=fields.optional_floats("auxiliary_matrix", None, None),
-        df=fields.optional("degrees_of_freedom", fields.integer),
-        design_effects=fields.optional_floats("design_effects", n_params),
-        untestable=fields.optional("untestable", lambda name: fields.flags(name, n_params)),
-        units=units,
-        keywords=keywords,
-    )
+def _grouped(noun: str) -> Layout[Units]:
+    def build(data: SurvivalData, codes: Array, labels: FieldValue) -> Units:
+        return replace(Units.grouped(data, codes, noun, None), labels=labels)
+
+    unit_of_row = positions("fitted rows", below="fitted rows").of("codes")
+    return Layout(_of_the_rows(build), ("data",), unit_of_row=unit_of_row, labels=VALUE)
 
 
-def _write_units(units: Units) -> Record:
-    if units.noun in ("row", "subject", "PSU"):  # the rows' record says what they are
-        return {"kind": units.noun}
-    return {"kind": units.noun, "unit_of_row": units.codes, "labels": write_value(units.labels)}
+_UNITS: Layout[Units] = Variants(
+    "kind",
+    lambda units: units.noun,
+    {
+        # The record of the rows says what these three are.
+        "row": Layout(_of_the_rows(Units.of_rows), ("data",)),
+        "subject": Layout(_of_the_rows(Units.of_subjects), ("data",)),
+        "PSU": Layout(_of_the_rows(Units.of), ("data",)),
+        "cluster": _grouped("cluster"),
+        "group": _grouped("group"),
+    },
+)
+_REPLICATES = Layout(
+    Replicates,
+    estimates=floats("replicates", "parameters").of("values"),
+    copies=floats("replicates"),
+    labels=typed(pd.Index, "replicates"),
+    acceleration=floats("parameters").or_null,
+    scales=floats("replicates").or_null,
+)
 
 
-def _read_units(fields: Fields, data: SurvivalData | None) -> Units:
-    noun = fields.choice("kind", ("row", "cluster", "group", "subject", "PSU"))
-    if data is None:
-        fields.refuse("kind", "cannot be given in a file without rows")
-    if noun == "row":
-        return Units.of_rows(data)
-    if noun == "subject":
-        return Units.of_subjects(data)
-    if noun == "PSU":
-        return Units.of(data)
-    units = Units.grouped(data, fields.positions("unit_of_row", len(data), below=len(data)), noun, None)
-    return replace(units, labels=read_value(fields, "labels"))
+def _covariance(
+    units: Units | None, units_from_groups: bool, keywords: dict[str, Option], **rest: FieldValue
+) -> Covariance:
+    return Covariance(units=units, keywords=keywords | ({"groups": units} if units_from_groups else {}), **rest)
 
 
-def _write_replicates(replicates: Replicates) -> Record:
-    return {
-        "estimates": replicates.values,
-        "copies": replicates.copies,
-        "labels": write_value(replicates.labels),
-        "acceleration": replicates.acceleration,
-        "scales": replicates.scales,
-    }
-
-
-def _read_replicates(fields: Fields, n_params: int) -> Replicates:
-    values = fields.floats("estimates", None, n_params)
-    return Replicates(
-        values,
-        fields.floats("copies", len(values)),
-        read_typed(fields, "labels", pd.Index, len(values)),
-        fields.optional_floats("acceleration", n_params),
-        fields.optional_floats("scales", len(values)),
-    )
+# It needs the number of "parameters", and the fit's "data", which are None in a file without rows.
+COVARIANCE = Layout(
+    _covariance,
+    kind=choice(KINDS),
+    description=TEXT,
+    matrix=floats("parameters", "parameters"),
+    auxiliary_matrix=floats(None, None).or_null.of("auxiliary"),
+    curve_matrices=floats(None, None, None).or_null.of("curves"),
+    clusters=INTEGER.or_null.of("n_clusters"),
+    degrees_of_freedom=INTEGER.or_null.of("df"),
+    design_effects=floats("parameters").or_null,
+    untestable=flags("parameters").or_null,
+    units=_UNITS.inner.or_null,
+    units_from_groups=FLAG.of(lambda covariance: "groups" in covariance.keywords),
+    keywords=typed(dict).of(lambda own: {name: value for name, value in own.keywords.items() if name != "groups"}),
+    replicates=_REPLICATES.inner.or_null,
+    notes=TEXTS,
+)

@@ -24,13 +24,14 @@ from survformula.inference.baselines import Baseline, BaselineErrors, Pointwise
 from survformula.inference.covariance import Covariance
 from survformula.inference.delta import DeltaMethod, ParameterErrors
 from survformula.inference.hypotheses import ChiSquareTest, chi_square_test
-from survformula.inference.records import read_covariance, write_covariance
+from survformula.inference.records import COVARIANCE
 from survformula.inference.uncertainty import Inference
 from survformula.numerics.coded import Matrix
 from survformula.numerics.threads import single_threaded_blas
 from survformula.reporting.blocks import Block, facts_block
 from survformula.reporting.summaries import Summary, Summary2
 from survformula.storage import container
+from survformula.storage.layouts import NUMBER, TEXT, Layout
 from survformula.storage.records import Fields, Record
 
 from . import conventions, residuals
@@ -53,7 +54,12 @@ from .prediction.forecast import Forecast
 from .prediction.rows import Errors, Prediction
 from .residuals import Concordance, Kinds, usual_kinds
 from .saving.cache import GRID, Kept, Summaries, Summarisers, Value
-from .saving.records import Selection, read_selection, read_user_attributes, write_selection, write_user_attributes
+from .saving.records import (
+    SELECTION,
+    Selection,
+    read_user_attributes,
+    write_user_attributes,
+)
 from .tables import publication, summary
 from .tables.publication import Counter, LineCounts, Presented
 from .tables.summary import Fact
@@ -70,13 +76,9 @@ if TYPE_CHECKING:
 CurveLabels: TypeAlias = Mapping[str, str] | Sequence[Level] | None
 Predictions: TypeAlias = dict[str, Callable[[NewData], Array]]
 
-CONCORDANCE: Kept[Concordance] = Kept.record(
-    "concordance",
-    lambda found: {"estimate": found.estimate, "se": found.se},
-    lambda fields: Concordance(fields.number("estimate"), fields.number("se")),
-)
-FINGERPRINT: Kept[str] = Kept("fingerprint", str, Fields.text)
-NULL_LOGLIK = Kept.number("null_log_likelihood")
+CONCORDANCE: Kept[Concordance] = Kept("concordance", Layout(Concordance, estimate=NUMBER, se=NUMBER).inner)
+FINGERPRINT: Kept[str] = Kept("fingerprint", TEXT)
+NULL_LOGLIK: Kept[float] = Kept("null_log_likelihood", NUMBER)
 
 
 class Results(Estimates):
@@ -115,7 +117,7 @@ class Results(Estimates):
         self.converged = bool(fit.estimate.converged)
         self.cov_type = covariance.kind
         if saved is not None:
-            self._summaries = saved.record("summaries", partial(Summaries.read, kinds=self._all_summarisers()))
+            self._summaries = saved.record("summaries", partial(Summaries.read, quantities=self._all_summarisers()))
             self.__dict__.update(read_user_attributes(saved))
         if self._inputs.partitions:  # predicting must not need the Dask cluster, which may be gone by then
             self._summaries.complete(self._prediction_summarisers())
@@ -1141,9 +1143,9 @@ class Results(Estimates):
     def _record(self) -> Record:
         return {
             **self._family_record(),
-            "covariance": write_covariance(self._covariance),
+            "covariance": COVARIANCE.write(self._covariance),
             "summaries": self._summaries.write(self._all_summarisers()),
-            "selection": self._selection and write_selection(self._selection),
+            "selection": self._selection and SELECTION.write(self._selection),
             "user_attributes": write_user_attributes(self.__dict__),
         }
 
@@ -1179,7 +1181,11 @@ def with_terms(results: Results, terms: list[tuple[str, ...]]) -> Results:
 
 def open_results(fields: Fields, fit: Fit, model: type[Model], results: type[Opened]) -> Opened:
     """Return the results in a file, once its family has read the fit and named the classes."""
-    inputs = fit.spec.inputs
-    read = partial(read_covariance, n_params=len(fit.names), data=inputs.rows if inputs.source else None)
-    selection = fields.optional_record("selection", read_selection)
-    return results(model_of(fit.spec, model), fit, fields.record("covariance", read), selection, saved=fields)
+    if len(fit.estimate.params) != len(fit.names):
+        fields.refuse("estimate", f"has {len(fit.estimate.params):,} parameters, which does not fit the other fields")
+    fields.known["parameters"] = len(fit.names)
+    covariance, selection = (
+        fields.record("covariance", COVARIANCE.read),
+        fields.optional_record("selection", SELECTION.read),
+    )
+    return results(model_of(fit.spec, model), fit, covariance, selection, saved=fields)

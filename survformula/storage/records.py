@@ -7,7 +7,7 @@ from typing import NoReturn, TypeAlias, TypeVar
 import numpy as np
 
 from survformula._errors import FormulaError
-from survformula._typing import Array, UserObject
+from survformula._typing import Array, FieldValue, UserObject
 
 # A field is None, a boolean, a number, text, an array, a list of fields, or another record.
 Record: TypeAlias = dict[str, object]
@@ -45,21 +45,31 @@ class Supplied:
         return self.objects.get(name, Unsaved(name))
 
 
-def read_record(record: object, read: Callable[["Fields"], Read], supplied: Supplied, place: str = "") -> Read:
+def read_record(
+    record: object,
+    read: Callable[["Fields"], Read],
+    supplied: Supplied,
+    place: str = "",
+    known: Mapping[str, FieldValue] | None = None,
+) -> Read:
     """Return what ``read`` makes of a record, and refuse any field that it left."""
     if not isinstance(record, dict):
         raise RecordError(f"{place or 'the fit'} is not a record")
-    fields = Fields(record, supplied, place)
+    fields = Fields(record, supplied, place, known or {})
     made = read(fields)
     fields.refuse_unread()
     return made
 
 
 class Fields:
-    """The fields of one record, each checked as it is taken."""
+    """The fields of one record, each checked as it is taken.
 
-    def __init__(self, record: Record, supplied: Supplied, place: str) -> None:
+    ``known`` has the lengths of axes, and whatever else earlier fields have fixed. An inner record starts with a copy.
+    """
+
+    def __init__(self, record: Record, supplied: Supplied, place: str, known: Mapping[str, FieldValue]) -> None:
         self.supplied = supplied
+        self.known = {**known, "supplied": supplied}
         self._record = record
         self._place = place
         self._unread = set(record)
@@ -150,16 +160,16 @@ class Fields:
         """Take an array of booleans, of this shape."""
         return self._array(name, "b", bool, shape)
 
+    def integers(self, name: str, *shape: Shape) -> Array:
+        """Take an array of whole numbers, of this shape."""
+        return self._array(name, "iu", np.intp, shape)
+
     def positions(self, name: str, length: Shape, below: int, least: int = 0) -> Array:
         """Take positions in something of ``below`` items. Compiled code trusts them, so they are checked here."""
-        found = self._array(name, "iu", np.intp, (length,))
+        found = self.integers(name, length)
         if len(found) and (found.min() < least or found.max() >= below):
             self.refuse(name, f"must lie between {least} and {below - 1}")
         return found
-
-    def optional_floats(self, name: str, *shape: Shape) -> Array | None:
-        """Take `floats`, or null."""
-        return None if self.is_null(name) else self.floats(name, *shape)
 
     def optional(self, name: str, take: Callable[[str], Read]) -> Read | None:
         """Take a field by one of these methods, or null."""
@@ -167,7 +177,7 @@ class Fields:
 
     def record(self, name: str, read: Callable[["Fields"], Read]) -> Read:
         """Return what ``read`` makes of an inner record."""
-        return read_record(self.raw(name), read, self.supplied, self.place_of(name))
+        return read_record(self.raw(name), read, self.supplied, self.place_of(name), self.known)
 
     def optional_record(self, name: str, read: Callable[["Fields"], Read]) -> Read | None:
         """Take a `record`, or null."""
@@ -176,4 +186,7 @@ class Fields:
     def records(self, name: str, read: Callable[["Fields"], Read]) -> list[Read]:
         """Return what ``read`` makes of each record in a list."""
         place = self.place_of(name)
-        return [read_record(item, read, self.supplied, f"{place}[{k}]") for k, item in enumerate(self.items(name))]
+        return [
+            read_record(item, read, self.supplied, f"{place}[{k}]", self.known)
+            for k, item in enumerate(self.items(name))
+        ]

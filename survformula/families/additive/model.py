@@ -110,7 +110,7 @@ class CoxAalen(_Additive[CoxAalenResults]):
 
 def open_fit(fields: Fields) -> AdditiveResults:
     """Return the results in a saved record."""
-    fit = record.read(fields)
+    fit = record.RECORD.read(fields)
     return (
         open_results(fields, fit, CoxAalen, CoxAalenResults)
         if fit.spec.columns.is_proportional

@@ -1,7 +1,11 @@
 """The record of an additive fit, and of the summaries that outlive its rows."""
 
-from survformula.regression.saving.records import read_estimate, read_inputs, write_fit
-from survformula.storage.records import Fields, Record
+from functools import partial
+
+from survformula._typing import Array, FieldValue
+from survformula.regression.fitting.inputs import Inputs
+from survformula.regression.saving.records import FIT
+from survformula.storage.layouts import NUMBER, Inconsistent, Kind, Layout, either, floats, header, positions
 
 from .cumulative import CumulativeTable
 from .curves import AdditiveCurves
@@ -13,104 +17,58 @@ from .specification import AdditiveSpecification
 FAMILY, VERSION = "additive", 2
 
 
-def write(fit: AdditiveFit) -> Record:
-    """Return the record of a fit."""
-    columns = fit.spec.columns
-    return {
-        **write_fit(fit, FAMILY, VERSION),
-        "fixed_terms": "proportional" if columns.is_proportional else "constant",
-        "max_time": fit.spec.max_time,
-        "column_order": columns.order,
-        "only_stratum": columns.only_stratum,
-        "shifts": columns.shifts,
-        "fixed_center": columns.center,
-        "directions_without_events": fit.eventless,
-    }
-
-
-def read(fields: Fields) -> AdditiveFit:
-    """Read `write`."""
-    inputs = fields.record("inputs", read_inputs)
-    width = len(inputs.encoding.design.names)
-    shifts = fields.floats("shifts", None, width)
-    only_stratum = fields.positions("only_stratum", None, below=len(shifts), least=-1)
+def _fit(
+    inputs: Inputs, is_proportional: bool, max_time: float | None, order: Array, only_stratum: Array, shifts: Array,
+    center: Array, **learned: FieldValue,
+) -> AdditiveFit:  # fmt: skip
+    if len(only_stratum) + len(center) != len(order):
+        raise Inconsistent("fixed_center", "must have an entry for each fixed column")
     columns = Columns(
-        order=fields.positions("column_order", width, below=width),
-        only_stratum=only_stratum,
-        shifts=shifts,
-        center=fields.floats("fixed_center", width - len(only_stratum)),
-        is_proportional=fields.choice("fixed_terms", ("proportional", "constant")) == "proportional",
+        order=order, only_stratum=only_stratum, shifts=shifts, center=center, is_proportional=is_proportional
     )
-    spec = AdditiveSpecification(inputs, columns, fields.optional("max_time", fields.number))
-    estimate = read_estimate(fields, "estimate", len(spec.names))
-    eventless = fields.floats("directions_without_events", width, None)
-    return AdditiveFit(spec=spec, estimate=estimate, eventless=eventless, notes=fields.texts("notes"))
+    return AdditiveFit(spec=AdditiveSpecification(inputs, columns, max_time), **learned)
 
 
-def write_curves(curves: AdditiveCurves) -> Record:
-    """Return the record of what predicts."""
-    return {
-        "time": curves.times,
-        "running_sums": curves.values,
-        "constant_terms_clock": curves.clock,
-        "slopes": curves.slopes,
-        "fixed_coefficients": curves.theta,
-        "offset_center": float(curves.offset),
-        "horizon": float(curves.horizon),
-        "covariance": curves.covariance,
-    }
+RECORD = Layout(
+    _fit,
+    **header(FAMILY, VERSION),
+    **FIT,
+    fixed_terms=either("proportional", "constant").of("spec.columns.is_proportional"),
+    max_time=NUMBER.or_null.of("spec.max_time"),
+    column_order=positions("design columns", below="design columns").of("spec.columns.order"),
+    only_stratum=positions(None, below="baselines", least=-1).of("spec.columns.only_stratum"),
+    shifts=floats("baselines", "design columns").of("spec.columns.shifts"),
+    fixed_center=floats("fixed columns").of("spec.columns.center"),
+    directions_without_events=floats("design columns", None).of("eventless"),
+)
+
+# What predicts is saved without its columns, which the fit has.
+_CURVES = {
+    "time": floats("times").of("times"),
+    "running_sums": floats("times", None).of("values"),
+    "constant_terms_clock": floats("times").of("clock"),
+    "slopes": floats("times", None, None),
+    "fixed_coefficients": floats("fixed columns").of("theta"),
+    "offset_center": NUMBER.of("offset"),
+    "horizon": NUMBER,
+    "covariance": floats(("times", -1), "design columns", "design columns"),
+}
 
 
-def read_curves(fields: Fields, columns: Columns) -> AdditiveCurves:
-    """Read `write_curves`."""
-    time = fields.floats("time", None)
-    width = len(columns.order)
-    return AdditiveCurves(
-        columns=columns,
-        times=time,
-        values=fields.floats("running_sums", len(time), None),
-        clock=fields.floats("constant_terms_clock", len(time)),
-        slopes=fields.floats("slopes", len(time), None, None),
-        theta=fields.floats("fixed_coefficients", len(columns.center)),
-        offset=fields.number("offset_center"),
-        horizon=fields.number("horizon"),
-        covariance=fields.floats("covariance", len(time) - 1, width, width),
-    )
+def curves(columns: Columns) -> Kind:
+    """Return the field that holds what predicts, in a fit with these columns."""
+    return Layout(partial(AdditiveCurves, columns=columns), **_CURVES).inner
 
 
-def write_table(table: CumulativeTable) -> Record:
-    """Return the record of the cumulative coefficients."""
-    return {
-        "origin": float(table.origin),
-        "time": table.time,
-        "estimate": table.estimate,
-        "se": table.se,
-        "increment_variance": table.increment_variance,
-        "at_risk": table.n_risk,
-        "events": table.n_event,
-    }
-
-
-def read_table(fields: Fields) -> CumulativeTable:
-    """Read `write_table`."""
-    estimate = fields.floats("estimate", None, None)
-    return CumulativeTable(
-        origin=fields.number("origin"),
-        time=fields.floats("time", len(estimate)),
-        estimate=estimate,
-        se=fields.floats("se", *estimate.shape),
-        increment_variance=fields.floats("increment_variance", *estimate.shape),
-        n_risk=fields.floats("at_risk", len(estimate)),
-        n_event=fields.floats("events", len(estimate)),
-    )
-
-
-def write_test(test: WeightedTest) -> Record:
-    """Return the record of a weighted test."""
-    return {"statistic": test.statistic, "se": test.se}
-
-
-def read_test(fields: Fields) -> WeightedTest:
-    """Read `write_test`."""
-    statistic = fields.floats("statistic", None)
-    return WeightedTest(statistic, fields.floats("se", len(statistic)))
+_BY_TIME_AND_TERM = floats("times", "terms")
+TABLE = Layout(
+    CumulativeTable,
+    origin=NUMBER,
+    time=floats("times"),
+    estimate=_BY_TIME_AND_TERM,
+    se=_BY_TIME_AND_TERM,
+    increment_variance=_BY_TIME_AND_TERM,
+    at_risk=floats("times").of("n_risk"),
+    events=floats("times").of("n_event"),
+)
+TEST = Layout(WeightedTest, statistic=floats("terms"), se=floats("terms"))

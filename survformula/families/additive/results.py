@@ -40,8 +40,8 @@ if TYPE_CHECKING:
 
     from survformula.reporting.plots.canvas import Drawn
 
-CUMULATIVE: Kept[CumulativeTable] = Kept.record("cumulative_coefficients", record.write_table, record.read_table)
-TESTS = {name: Kept.record(f"test_{name}", record.write_test, record.read_test) for name in WEIGHTS}
+CUMULATIVE: Kept[CumulativeTable] = Kept("cumulative_coefficients", record.TABLE.inner)
+TESTS: dict[str, Kept[hypotheses.WeightedTest]] = {name: Kept(f"test_{name}", record.TEST.inner) for name in WEIGHTS}
 
 
 def _no_likelihood(name: str) -> property:
@@ -64,8 +64,7 @@ class AdditiveResults(Results):
 
     @property
     def _curves_kind(self) -> Kept[AdditiveCurves]:
-        """The predictor is saved without its columns, which the fit has."""
-        return Kept.record("curves", record.write_curves, partial(record.read_curves, columns=self._fit.spec.columns))
+        return Kept("curves", record.curves(self._fit.spec.columns))
 
     def _summarisers(self) -> Summarisers:
         own: Summarisers = {CUMULATIVE: self._errors.table, self._curves_kind: self._errors.predictor}
@@ -76,7 +75,7 @@ class AdditiveResults(Results):
         return {GRID: lambda: self._delta_method().grid(self._inputs.n_rows)}
 
     def _family_record(self) -> Record:
-        return record.write(self._fit)
+        return record.RECORD.write(self._fit)
 
     # The time-varying coefficients
 

@@ -88,9 +88,9 @@ class CoxPH(Model[CoxResults]):
 
 def open_fit(fields: Fields) -> CoxResults:
     """Return the results in a saved record."""
-    return open_results(fields, record.read(fields), CoxPH, CoxResults)
+    return open_results(fields, record.RECORD.read(fields), CoxPH, CoxResults)
 
 
 def open_frailty_fit(fields: Fields) -> CoxResults:
     """Return the results in the saved record of a fit with a frailty."""
-    return open_results(fields, frailty_record.read(fields), CoxPH, CoxResults)
+    return open_results(fields, frailty_record.RECORD.read(fields), CoxPH, CoxResults)

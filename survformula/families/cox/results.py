@@ -24,6 +24,7 @@ from survformula.regression.residuals import Kinds
 from survformula.regression.results import Predictions, Results
 from survformula.regression.saving.cache import GRID, POINTWISE, Kept, Summarisers
 from survformula.regression.tables.summary import Fact
+from survformula.storage.layouts import NUMBER
 from survformula.storage.records import Record
 
 from . import record
@@ -40,8 +41,8 @@ if TYPE_CHECKING:
 
     from survformula.reporting.plots.canvas import Drawn
 
-BASELINE: Kept[CoxBaseline] = Kept.record("baseline", record.write_baseline, record.read_baseline)
-ROBUST_SCORE = Kept.number("robust_score_statistic")
+BASELINE: Kept[CoxBaseline] = Kept("baseline", record.BASELINE.inner)
+ROBUST_SCORE: Kept[float] = Kept("robust_score_statistic", NUMBER)
 
 
 class CoxResults(Results):
@@ -67,9 +68,9 @@ class CoxResults(Results):
 
     def _family_record(self) -> Record:
         if isinstance(self._fit, CoxFrailtyFit):
-            return frailty_record.write(self._fit)
+            return frailty_record.RECORD.write(self._fit)
         assert isinstance(self._fit, CoxFit)
-        return record.write(self._fit)
+        return record.RECORD.write(self._fit)
 
     def _frailty_curves(self, effects: RandomEffects) -> FrailtyCurves:
         """The log of a population scale that is estimated follows all else in the gradient."""

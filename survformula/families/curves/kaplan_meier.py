@@ -17,10 +17,11 @@ from survformula.regression.prediction.curves import refuse_per, shown_as
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report
+from survformula.storage.layouts import TEXT, Layout
 from survformula.storage.records import Fields, Record
 
 from .groups import design_df, grouped_rows
-from .kaplan_meier_fit import METHODS, KaplanMeierFit
+from .kaplan_meier_fit import METHODS, RECORD, KaplanMeierFit
 from .printed import Printed
 from .turnbull import TurnbullResults, turnbull_curves
 
@@ -117,7 +118,7 @@ class KaplanMeierResults(Printed):
         return design_df(self._fit.groups.inference.df)
 
     def _record(self) -> Record:
-        return {**self._fit.write(), "formula": self._formula}
+        return _RECORD.write(fit=self._fit, formula=self._formula)
 
     def table(self, times: Numbers = None, kind: str = "survival", per: float = 1) -> pd.DataFrame:
         """Return the curves as a table.
@@ -310,6 +311,9 @@ class KaplanMeierResults(Printed):
         return ax
 
 
+_RECORD = Layout(KaplanMeierResults, fit=RECORD.spread, formula=TEXT)
+
+
 def open_fit(fields: Fields) -> KaplanMeierResults:
     """Return the results in a saved record."""
-    return KaplanMeierResults(fields.text("formula"), KaplanMeierFit.read(fields))
+    return _RECORD.read(fields)

@@ -8,6 +8,7 @@ With clusters, sampling weights or a survey design the variances are robust; see
 """
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,12 @@ from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import at_slots
 from survformula.regression.prediction.curves import as_failure
-from survformula.storage.records import Fields, Record
+from survformula.storage.layouts import NUMBER, TEXTS, Layout, choice, floats, header
 
 from .counts import Counts
 from .groups import Groups
 from .hazard_rates import HazardRates
-from .records import read_groups, write_groups
+from .records import COUNTS
 
 FAMILY, VERSION = "kaplan_meier", 1
 METHODS = {"kaplan-meier": "Kaplan-Meier", "fleming-harrington": "Fleming-Harrington"}
@@ -69,27 +70,6 @@ class KaplanMeierFit:
             )
             notes.append(warn(extinct))
         return cls(counts, alpha, conf_type, steps, notes, method)
-
-    def write(self) -> Record:
-        """Return the fields of its record."""
-        return {
-            "family": FAMILY,
-            "version": VERSION,
-            "groups": write_groups(self.counts.groups),
-            "alpha": float(self.alpha),
-            "conf_type": self.conf_type,
-            "method": self.method,
-            "steps": dict(self.steps),
-            "notes": list(self.notes),
-        }
-
-    @classmethod
-    def read(cls, fields: Fields) -> "KaplanMeierFit":
-        """Take those fields."""
-        counts = Counts(fields.record("groups", read_groups))
-        steps = fields.record("steps", lambda own: {name: own.floats(name, len(counts.slots)) for name in _AT_START})
-        alpha, conf_type = fields.number("alpha"), fields.choice("conf_type", CONF_TYPES)
-        return cls(counts, alpha, conf_type, steps, fields.texts("notes"), fields.choice("method", METHODS))
 
     @property
     def groups(self) -> Groups:
@@ -201,3 +181,15 @@ def _crossing(time: Array, curve: Array, level: float) -> float:
     reached = np.flatnonzero(curve <= level + _TOLERANCE)
     passed = np.flatnonzero(curve < level - _TOLERANCE)
     return float(time[reached[0]] + time[passed[0] if len(passed) else -1]) / 2 if len(reached) else np.nan
+
+
+RECORD = Layout(
+    KaplanMeierFit,
+    **header(FAMILY, VERSION),
+    groups=COUNTS.of("counts"),
+    alpha=NUMBER,
+    conf_type=choice(CONF_TYPES),
+    method=choice(METHODS),
+    steps=Layout(dict, **{name: floats("steps").of(itemgetter(name)) for name in _AT_START}).inner,
+    notes=TEXTS,
+)

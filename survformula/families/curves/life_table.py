@@ -15,12 +15,13 @@ from survformula.regression.prediction.curves import shown_as
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report
+from survformula.storage.layouts import FLAG, INTEGER, NUMBER, Layout, data_frame, header
 from survformula.storage.records import Fields, Record
 
 from .actuarial import Actuarial
 from .groups import Caption, design_df, grouped_rows
 from .printed import Printed
-from .records import read_caption, read_table, write_caption, write_table
+from .records import CAPTION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,15 +126,7 @@ class LifeTableResults(Printed):
         return design_df(self._shown.df)
 
     def _record(self) -> Record:
-        alpha, right, is_weighted, df = self._shown
-        own = {
-            "alpha": float(alpha),
-            "closed_on_right": right,
-            "weighted": is_weighted,
-            "degrees_of_freedom": df,
-            "table": write_table(self._table),
-        }
-        return {"family": FAMILY, "version": VERSION, **write_caption(self._caption), **own}
+        return _RECORD.write(caption=self._caption, shown=self._shown, table=self._table)
 
     def table(self, kind: str = "survival", per: float = 1) -> pd.DataFrame:
         """Return the table.
@@ -225,8 +218,22 @@ class LifeTableResults(Printed):
         return life_table(naming.in_words(table), naming.title, kind, ci, per, ax)
 
 
+_SHOWN = Layout(
+    Shown,
+    alpha=NUMBER,
+    closed_on_right=FLAG.of("right"),
+    weighted=FLAG.of("is_weighted"),
+    degrees_of_freedom=INTEGER.or_null.of("df"),
+)
+_RECORD = Layout(
+    LifeTableResults,
+    **header(FAMILY, VERSION),
+    caption=CAPTION.spread,
+    shown=_SHOWN.spread,
+    table=data_frame(*_COLUMNS),
+)
+
+
 def open_fit(fields: Fields) -> LifeTableResults:
     """Return the results in a saved record."""
-    df = fields.optional("degrees_of_freedom", fields.integer)
-    shown = Shown(fields.number("alpha"), fields.flag("closed_on_right"), fields.flag("weighted"), df)
-    return LifeTableResults(read_caption(fields), read_table(fields, "table", _COLUMNS), shown)
+    return _RECORD.read(fields)

@@ -28,11 +28,12 @@ from survformula.numerics.risksets import RiskSets, at_slots
 from survformula.regression.fitting.reading import read_frame
 from survformula.reporting.blocks import Block
 from survformula.reporting.render import Report
+from survformula.storage.layouts import INTEGER, NUMBER, TEXT, Layout, data_frame, header
 from survformula.storage.records import Fields, Record
 
 from .groups import Caption, Groups, design_df, grouped_rows
 from .printed import Printed
-from .records import read_caption, read_table, write_caption, write_table
+from .records import CAPTION
 
 FAMILY, VERSION = "logrank", 1
 # Each method's name, and its K from the pooled curve and Fleming and Harrington's two powers.
@@ -77,16 +78,13 @@ class LogrankTest(Printed):
         return design_df(self._df_design)
 
     def _record(self) -> Record:
-        return {
-            "family": FAMILY,
-            "version": VERSION,
-            **write_caption(self._caption),
-            "test": self._test.name,
-            "statistic": self.statistic,
-            "degrees_of_freedom": self._df_design,
-            "df": self._test.df,
-            "table": write_table(self.table[["n", "observed", "expected"]].reset_index(names="group")),
-        }
+        return _RECORD.write(
+            caption=self._caption,
+            test=self._test,
+            statistic=self.statistic,
+            df_design=self._df_design,
+            table=self.table,
+        )
 
     def summary(self) -> Report:
         """Return the counts and the test.
@@ -104,12 +102,24 @@ class LogrankTest(Printed):
         return Report("Test of equal survival", blocks, notes, formula)
 
 
+_TABLE = data_frame("group", "n", "observed", "expected").converted(
+    lambda own: own.reset_index(names="group"), lambda own: own.set_index("group")
+)
+_RECORD = Layout(
+    lambda caption, name, statistic, df, df_design, table: LogrankTest(caption, name, statistic, df, df_design, table),
+    **header(FAMILY, VERSION),
+    caption=CAPTION.spread,
+    test=TEXT.of("test.name"),
+    statistic=NUMBER,
+    degrees_of_freedom=INTEGER.or_null.of("df_design"),
+    df=INTEGER.of("test.df"),
+    table=_TABLE,
+)
+
+
 def open_fit(fields: Fields) -> LogrankTest:
-    """Return the test in a saved record."""
-    test = fields.text("test"), fields.number("statistic"), fields.integer("df")
-    df_design = fields.optional("degrees_of_freedom", fields.integer)
-    table = read_table(fields, "table", ("group", "n", "observed", "expected")).set_index("group")
-    return LogrankTest(read_caption(fields), *test, df_design, table)
+    """Return the results in a saved record."""
+    return _RECORD.read(fields)
 
 
 def logrank_test(

@@ -14,12 +14,13 @@ from survformula.regression.fitting.reading import FromFormula
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report
+from survformula.storage.layouts import NUMBER, TEXT, TEXTS, Layout, floats, header
 from survformula.storage.records import Fields, Record
 
 from .counts import Counts
 from .groups import design_df, grouped_rows
 from .printed import Printed
-from .records import read_groups, write_groups
+from .records import COUNTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,16 +119,7 @@ class MeanCumulativeResults(Printed):
         return design_df(self._fit.counts.inference.df)
 
     def _record(self) -> Record:
-        return {
-            "family": FAMILY,
-            "version": VERSION,
-            "formula": self._formula,
-            "groups": write_groups(self._fit.counts.groups),
-            "alpha": float(self._fit.alpha),
-            "mean": self._fit.mean,
-            "se": self._fit.se,
-            "notes": list(self._fit.notes),
-        }
+        return _RECORD.write(formula=self._formula, fit=self._fit)
 
     def table(self, times: Numbers = None) -> pd.DataFrame:
         """Return the curves as a table.
@@ -192,9 +184,10 @@ class MeanCumulativeResults(Printed):
         return mean_cumulative(naming.in_words(self.table()), naming.title, groups.data.entry.min(), ci, ax)
 
 
+_FIT = Layout(MeanFit, groups=COUNTS.of("counts"), alpha=NUMBER, mean=floats("steps"), se=floats("steps"), notes=TEXTS)
+_RECORD = Layout(MeanCumulativeResults, **header(FAMILY, VERSION), formula=TEXT, fit=_FIT.spread)
+
+
 def open_fit(fields: Fields) -> MeanCumulativeResults:
     """Return the results in a saved record."""
-    counts = Counts(fields.record("groups", read_groups))
-    mean, se = (fields.floats(name, len(counts.slots)) for name in ("mean", "se"))
-    fit = MeanFit(counts, fields.number("alpha"), mean, se, fields.texts("notes"))
-    return MeanCumulativeResults(fields.text("formula"), fit)
+    return _RECORD.read(fields)

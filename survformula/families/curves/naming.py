@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from survformula._typing import Level, Option
-from survformula.formula.labels import Labels, level_words, read_labels, write_labels
-from survformula.storage.records import Fields, Record
+from survformula.formula.labels import Labels, level_words
 
 
 @dataclass(frozen=True)
@@ -43,13 +42,3 @@ class Naming:
         """Return a table whose column ``group`` is in words."""
         codes, labels = pd.factorize(table.group)
         return table.assign(group=self.groups(labels)[codes])
-
-
-def write_naming(naming: Naming) -> Record:
-    """Return its fields."""
-    return {"group_variables": list(naming.variables), "variable_labels": write_labels(naming.labels)}
-
-
-def read_naming(fields: Fields) -> Naming:
-    """Take those fields."""
-    return Naming(fields.texts("group_variables"), read_labels(fields))

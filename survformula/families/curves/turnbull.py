@@ -13,11 +13,12 @@ from survformula.numerics.interval_masses import TOLERANCE, likeliest_masses
 from survformula.regression.prediction.curves import check_per, refuse_per
 from survformula.reporting.blocks import Block
 from survformula.reporting.render import Report
+from survformula.storage.layouts import Layout, data_frame, header
 from survformula.storage.records import Fields, Record
 
 from .groups import Caption, Groups
 from .printed import Printed
-from .records import read_caption, read_table, write_caption, write_table
+from .records import CAPTION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,8 +50,7 @@ class TurnbullResults(Printed):
         )
 
     def _record(self) -> Record:
-        tables = {"intervals": write_table(self._intervals), "totals": write_table(self._totals)}
-        return {"family": FAMILY, "version": VERSION, **write_caption(self._caption), **tables}
+        return _RECORD.write(caption=self._caption, intervals=self._intervals, totals=self._totals)
 
     @property
     def intervals(self) -> pd.DataFrame:
@@ -184,8 +184,15 @@ def turnbull_curves(formula: str, groups: Groups) -> TurnbullResults:
     )
 
 
+_RECORD = Layout(
+    TurnbullResults,
+    **header(FAMILY, VERSION),
+    caption=CAPTION.spread,
+    intervals=data_frame(*_INTERVALS),
+    totals=data_frame(*_TOTALS),
+)
+
+
 def open_fit(fields: Fields) -> TurnbullResults:
     """Return the results in a saved record."""
-    return TurnbullResults(
-        read_caption(fields), read_table(fields, "intervals", _INTERVALS), read_table(fields, "totals", _TOTALS)
-    )
+    return _RECORD.read(fields)

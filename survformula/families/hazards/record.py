@@ -1,63 +1,46 @@
 """The fields that the records of parametric, piecewise and discrete-time fits share."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 from survformula._typing import Array
+from survformula.numerics.newton import Estimate
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.frailty.laws import LAWS
 from survformula.regression.frailty.quadrature import NODES
-from survformula.regression.saving.records import read_estimate, read_inputs, write_estimate, write_fit
-from survformula.storage.records import Fields, Record
+from survformula.regression.saving.records import (
+    ESTIMATE,
+    FIT,
+    check_size_of,
+)
+from survformula.storage.layouts import INTEGER, NUMBER, Inconsistent, choice, flags, floats
 
 from .fit import HazardFit, Spec
 from .fitting import make_fit
 from .frailty_fit import HazardFrailtyFit
 
-
-def write_hazard_fit(fit: HazardFit, family: str, version: int) -> Record:
-    """Return the shared fields."""
-    without_frailty = float(fit.loglik_without_frailty) if isinstance(fit, HazardFrailtyFit) else None
-    return {
-        **write_fit(fit, family, version),
-        "baseline_columns": fit.spec.is_baseline,
-        "column_reach": fit.spec.column_reach,
-        "frailty_law": fit.spec.law,
-        "quadrature_nodes": fit.spec.n_nodes if fit.spec.is_nested else None,
-        "inner_estimate": write_estimate(fit.inner),
-        "log_likelihood_without_frailty": without_frailty,
-    }
+FIELDS = {
+    **FIT,
+    "baseline_columns": flags("design columns").of("spec.is_baseline"),
+    "column_reach": floats("row columns").of("spec.column_reach"),
+    "frailty_law": choice(LAWS).or_null.of("spec.law"),
+    "quadrature_nodes": INTEGER.or_null.of(lambda fit: fit.spec.n_nodes if fit.spec.is_nested else None, "n_nodes"),
+    "inner_estimate": ESTIMATE.inner.of("inner"),
+    "log_likelihood_without_frailty": NUMBER.or_null.of(
+        lambda fit: fit.loglik_without_frailty if isinstance(fit, HazardFrailtyFit) else None, "without_frailty"
+    ),
+}
 
 
-class SharedFields(NamedTuple):
-    """The leading fields of a `HazardSpecification`."""
-
-    inputs: Inputs
-    law: str | None
-    is_baseline: Array
-    column_reach: Array
-
-
-def read_shared(fields: Fields) -> SharedFields:
-    """Take those of the shared fields that say what the model is."""
-    inputs = fields.record("inputs", read_inputs)
-    design = inputs.encoding.design
-    return SharedFields(
-        inputs,
-        fields.optional("frailty_law", lambda name: fields.choice(name, LAWS)),
-        fields.flags("baseline_columns", len(design.names)),
-        fields.floats("column_reach", len((inputs.encoding.row_design or design).names)),
-    )
-
-
-def read_hazard_fit(fields: Fields, spec: Spec) -> HazardFit[Spec]:
-    """Take those that say what was learned."""
-    without_frailty = fields.optional("log_likelihood_without_frailty", fields.number)
-    if (without_frailty is None) != (spec.law is None):
-        fields.refuse("log_likelihood_without_frailty", "must be given if and only if frailty_law is")
-    n_nodes = fields.optional("quadrature_nodes", fields.integer)
+def hazard_fit(
+    specification: Callable[..., Spec], inputs: Inputs, law: str | None, is_baseline: Array, column_reach: Array,
+    n_nodes: int | None, estimate: Estimate, inner: Estimate, without_frailty: float | None, notes: list[str],
+) -> HazardFit[Spec]:  # fmt: skip
+    """Build a fit from the shared `FIELDS`. ``specification`` adds the family's own to a specification's first four."""
+    spec = specification(inputs, law, is_baseline, column_reach)
+    if (without_frailty is None) != (law is None):
+        raise Inconsistent("log_likelihood_without_frailty", "must be given if and only if frailty_law is")
     if n_nodes not in (NODES[:-1] if spec.is_nested else [None]):
-        fields.refuse("quadrature_nodes", f"must be one of {NODES[:-1]} for nested effects, and otherwise null")
-    spec = replace(spec, n_nodes=n_nodes or spec.n_nodes)
-    estimate, inner = (read_estimate(fields, name, len(spec.names)) for name in ("estimate", "inner_estimate"))
-    return make_fit(spec, estimate, inner, without_frailty, fields.texts("notes"))
+        raise Inconsistent("quadrature_nodes", f"must be one of {NODES[:-1]} for nested effects, and otherwise null")
+    check_size_of("inner_estimate", inner, len(spec.names))
+    return make_fit(replace(spec, n_nodes=n_nodes or spec.n_nodes), estimate, inner, without_frailty, notes)

@@ -15,6 +15,7 @@ from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.prediction.rows import Errors, by_differences
 from survformula.regression.results import CurveLabels, Predictions, Results
 from survformula.regression.saving.cache import Kept, Summarisers
+from survformula.storage.layouts import NUMBER
 
 from .fit import HazardFit
 from .specification import HazardSpecification
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
 
-LAST_TIME = Kept.number("last_time")
+LAST_TIME: Kept[float] = Kept("last_time", NUMBER)
 
 
 class PredictorWithMean(Predictor, Protocol):

@@ -173,5 +173,7 @@ _MODELS: dict[type[Scheme], type[CoxPH]] = {Marginal: MarginalWLW, Recurrent: An
 
 def open_fit(fields: Fields) -> CoxResults:
     """Return the results in a saved record."""
-    fit, spec = record.read(fields)
+    fit = record.RECORD.read(fields)
+    spec = fit.spec
+    assert isinstance(spec, EventsSpecification)
     return open_results(fields, fit, _MODELS[type(spec.options.scheme)], MultipleEventResults)

@@ -1,10 +1,14 @@
 """The record of a fit of several events: that of a Cox fit, and how the rows were laid out."""
 
+from survformula._typing import FieldValue
 from survformula.families.cox import record as cox
 from survformula.families.cox.fit import CoxFit
-from survformula.formula.records import read_expression, write_expression
-from survformula.regression.saving.records import read_inputs
-from survformula.storage.records import Fields, Record
+from survformula.families.cox.specification import Method
+from survformula.formula.records import EXPRESSION
+from survformula.formula.variables.expression import Expression
+from survformula.regression.fitting.inputs import Inputs
+from survformula.storage.layouts import FLAG, INTEGER, TEXT, Layout, Variants, choice, header
+from survformula.storage.records import Supplied
 
 from .schemes import Conditional, EventTypes, Marginal, Recurrent, Scheme
 from .specification import EFFECTS, EventOptions, EventsSpecification
@@ -12,50 +16,39 @@ from .specification import EFFECTS, EventOptions, EventsSpecification
 FAMILY, VERSION = "multiple_events", 2
 
 
-def write(fit: CoxFit, spec: EventsSpecification) -> Record:
-    """Return the record of a fit."""
-    return {
-        **cox.write(fit, FAMILY, VERSION),
-        "scheme": _write_scheme(spec.options.scheme),
-        "effects": spec.options.effects,
-        "id_column": spec.options.id,
-        "subject": write_expression(spec.subject),
-        "subjects": spec.n_subjects,
-        "event_type_term": spec.types.term,
-        "event_number_column": spec.types.number_column,
-    }
+_SCHEMES = {Marginal: "marginal", Conditional: "conditional", Recurrent: "recurrent"}
+_SCHEME: Layout[Scheme] = Variants(
+    "name",
+    lambda scheme: _SCHEMES[type(scheme)],
+    {
+        "marginal": Layout(Marginal, complete=FLAG),
+        "conditional": Layout(Conditional, timescale=choice(("total", "gap"))),
+        "recurrent": Layout(Recurrent),
+    },
+)
+_OPTIONS = Layout(EventOptions, scheme=_SCHEME.inner, effects=choice(EFFECTS), id_column=TEXT.or_null.of("id"))
+_TYPES = Layout(
+    EventTypes, event_type_term=TEXT.or_null.of("term"), event_number_column=TEXT.or_null.of("number_column")
+)
 
 
-def read(fields: Fields) -> tuple[CoxFit, EventsSpecification]:
-    """Read `write`."""
-    inputs = fields.record("inputs", read_inputs)
-    scheme = fields.record("scheme", _read_scheme)
+def _fit(
+    inputs: Inputs, method: Method, options: EventOptions, subject: Expression, n_subjects: int, types: EventTypes,
+    supplied: Supplied, **learned: FieldValue,
+) -> CoxFit:  # fmt: skip
     spec = EventsSpecification(
-        inputs=inputs,
-        method=cox.read_method(fields),
-        tt=cox.read_time_functions(fields, inputs),
-        options=EventOptions(scheme, fields.choice("effects", EFFECTS), fields.optional("id_column", fields.text)),
-        subject=fields.record("subject", read_expression),
-        n_subjects=fields.integer("subjects"),
-        types=EventTypes(
-            fields.optional("event_type_term", fields.text), fields.optional("event_number_column", fields.text)
-        ),
+        inputs, method, cox.time_functions(inputs, supplied), options, subject, n_subjects, types
     )
-    return cox.read_fit(fields, spec, CoxFit), spec
+    return CoxFit(spec=spec, **learned)
 
 
-def _write_scheme(scheme: Scheme) -> Record:
-    if isinstance(scheme, Marginal):
-        return {"name": "marginal", "complete": scheme.complete}
-    if isinstance(scheme, Conditional):
-        return {"name": "conditional", "timescale": scheme.timescale}
-    return {"name": "recurrent"}
-
-
-def _read_scheme(fields: Fields) -> Scheme:
-    name = fields.choice("name", ("marginal", "conditional", "recurrent"))
-    if name == "marginal":
-        return Marginal(fields.flag("complete"))
-    if name == "conditional":
-        return Conditional(fields.choice("timescale", ("total", "gap")))
-    return Recurrent()
+RECORD = Layout(
+    _fit,
+    ("supplied",),
+    **header(FAMILY, VERSION),
+    **cox.FIELDS,
+    options=_OPTIONS.spread.of("spec.options"),
+    subject=EXPRESSION.inner.of("spec.subject"),
+    subjects=INTEGER.of("spec.n_subjects"),
+    types=_TYPES.spread.of("spec.types"),
+)

@@ -31,7 +31,7 @@ class MultipleEventResults(CoxResults):
         return self._fit.spec
 
     def _family_record(self) -> Record:
-        return record.write(self._fit, self._spec)
+        return record.RECORD.write(self._fit)
 
     def _by_column(self, what: str) -> dict[str, Array]:
         """Return, for each column, the positions of its finite effects on the types of event."""

@@ -131,5 +131,5 @@ class AFT(_Parametric):
 
 def open_fit(fields: Fields) -> ParametricResults:
     """Return the results in a saved record."""
-    fit = record.read(fields)
+    fit = record.RECORD.read(fields)
     return open_results(fields, fit, ParametricPH if fit.spec.family.proportional else AFT, ParametricResults)

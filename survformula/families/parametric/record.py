@@ -1,8 +1,12 @@
 """The record of a parametric fit."""
 
+from functools import partial
+
+from survformula._typing import Array, FieldValue
 from survformula.families.hazards.fit import HazardFit
-from survformula.families.hazards.record import read_hazard_fit, read_shared, write_hazard_fit
-from survformula.storage.records import Fields, Record
+from survformula.families.hazards.record import FIELDS, hazard_fit
+from survformula.regression.fitting.inputs import Inputs
+from survformula.storage.layouts import NUMBER, TEXT, Inconsistent, Layout, either, floats, header
 
 from .distributions import ACCELERATED, PROPORTIONAL
 from .smooth import SmoothFamily
@@ -11,31 +15,28 @@ from .specification import ParametricSpecification
 FAMILY, VERSION = "parametric", 2
 
 
-def write(fit: HazardFit[ParametricSpecification]) -> Record:
-    """Return the record of a fit."""
-    family = fit.spec.family
-    return {
-        **write_hazard_fit(fit, FAMILY, VERSION),
-        "form": "proportional" if family.proportional else "accelerated",
-        "distribution": family.name,
-        "covariate_center": family.center,
-        "time_unit": float(family.unit),
-        "held_scale": family.scale,
-        "spanned_constant": fit.spec.spanned_constant,
-    }
-
-
-def read(fields: Fields) -> HazardFit[ParametricSpecification]:
-    """Read `write`."""
-    shared = read_shared(fields)
-    proportional = fields.choice("form", ("proportional", "accelerated")) == "proportional"
+def _fit(
+    inputs: Inputs, proportional: bool, name: str, center: Array, unit: float, scale: float | None,
+    spanned_constant: Array | None, **shared: FieldValue,
+) -> HazardFit[ParametricSpecification]:  # fmt: skip
+    if name not in (PROPORTIONAL if proportional else ACCELERATED):
+        raise Inconsistent("distribution", f"is {name!r}, which this release does not know in that form")
     family = SmoothFamily(
-        name=fields.choice("distribution", PROPORTIONAL if proportional else ACCELERATED),
-        proportional=proportional,
-        center=fields.floats("covariate_center", len(shared.column_reach)),
-        n_strata=shared.inputs.n_strata,
-        unit=fields.number("time_unit"),
-        scale=fields.optional("held_scale", fields.number),
+        name=name, proportional=proportional, center=center, n_strata=inputs.n_strata, unit=unit, scale=scale
     )
-    constant = fields.optional_floats("spanned_constant", len(shared.is_baseline))
-    return read_hazard_fit(fields, ParametricSpecification(*shared, family, constant))
+    return hazard_fit(
+        partial(ParametricSpecification, family=family, spanned_constant=spanned_constant), inputs, **shared
+    )
+
+
+RECORD = Layout(
+    _fit,
+    **header(FAMILY, VERSION),
+    **FIELDS,
+    form=either("proportional", "accelerated").of("spec.family.proportional"),
+    distribution=TEXT.of("spec.family.name"),
+    covariate_center=floats("row columns").of("spec.family.center"),
+    time_unit=NUMBER.of("spec.family.unit"),
+    held_scale=NUMBER.or_null.of("spec.family.scale"),
+    spanned_constant=floats("design columns").or_null.of("spec.spanned_constant"),
+)

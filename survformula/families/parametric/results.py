@@ -12,13 +12,14 @@ from survformula.regression.saving.cache import Kept, Summarisers
 from survformula.regression.tables.summary import Fact
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
+from survformula.storage.layouts import NUMBER
 from survformula.storage.records import Record
 
 from . import record
 from .smooth import SmoothCurves
 from .specification import ParametricSpecification
 
-SUM_OF_LOG_TIMES = Kept.number("sum_of_log_event_times")
+SUM_OF_LOG_TIMES: Kept[float] = Kept("sum_of_log_event_times", NUMBER)
 _OTHER_FORM = {"log_shape": "log_scale", "log_scale": "log_shape"}
 
 
@@ -34,7 +35,7 @@ class ParametricResults(HazardResults):
         return super()._summarisers() | {SUM_OF_LOG_TIMES: self._sum_of_log_times}
 
     def _family_record(self) -> Record:
-        return record.write(self._fit)
+        return record.RECORD.write(self._fit)
 
     def _predictor(self) -> SmoothCurves:
         return self._fit.spec.predictor(self._fit.baseline_params)

@@ -198,7 +198,7 @@ def _normal_effects(frame: Frame) -> str | None:
 
 def open_fit(fields: Fields) -> PeriodResults:
     """Return the results in a saved record."""
-    fit = record.read(fields)
+    fit = record.RECORD.read(fields)
     return open_results(
         fields, fit, DiscreteTime if fit.spec.family.is_discrete else PiecewiseExpPoisson, PeriodResults
     )

@@ -16,6 +16,7 @@ from survformula.regression.frailty.effects import RandomEffects
 from survformula.regression.prediction.adjusted.cautions import Cautions
 from survformula.regression.saving.cache import Kept, Summarisers
 from survformula.regression.tables.summary import Fact
+from survformula.storage.layouts import NUMBER, flags
 from survformula.storage.records import Record
 
 from . import record
@@ -28,8 +29,8 @@ from .specification import PeriodSpecification
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
-PERIODS_AT_RISK: Kept[Array] = Kept("periods_at_risk", np.asarray, lambda fields, name: fields.flags(name, None, None))
-SATURATED_LOGLIK = Kept.number("saturated_log_likelihood")
+PERIODS_AT_RISK: Kept[Array] = Kept("periods_at_risk", flags(None, None))
+SATURATED_LOGLIK: Kept[float] = Kept("saturated_log_likelihood", NUMBER)
 
 
 class PeriodResults(HazardResults):
@@ -55,7 +56,7 @@ class PeriodResults(HazardResults):
         return own if self._is_discrete else own | {SATURATED_LOGLIK: self._fit.spec.saturated_loglik}
 
     def _family_record(self) -> Record:
-        return record.write(self._fit)
+        return record.RECORD.write(self._fit)
 
     def _predictor(self) -> PeriodCurves:
         return PeriodCurves(self._fit.spec.family, self._fit.baseline_params, self._kept(PERIODS_AT_RISK))

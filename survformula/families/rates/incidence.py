@@ -9,7 +9,7 @@ from survformula._errors import UndefinedError, choose, reject_unknown
 from survformula._typing import Array, Numbers, Option, TableLike
 from survformula.families.curves.groups import Groups, design_df, grouped_rows
 from survformula.families.curves.printed import Printed
-from survformula.families.curves.records import read_groups, write_groups
+from survformula.families.curves.records import GROUPS
 from survformula.formula.cuts import read_cuts, snapped
 from survformula.formula.intervals import Intervals
 from survformula.inference.hypotheses import critical_value
@@ -18,6 +18,7 @@ from survformula.regression.prediction.curves import check_per
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report
+from survformula.storage.layouts import FLAG, NUMBER, TEXT, TEXTS, Layout, floats, header
 from survformula.storage.records import Fields, Record
 
 from . import exact
@@ -135,17 +136,7 @@ class IncidenceResults(Printed):
         return design_df(self._counts.inference.df)
 
     def _record(self) -> Record:
-        return {
-            "family": FAMILY,
-            "version": VERSION,
-            "formula": self._formula,
-            "groups": write_groups(self._cells.groups),
-            "cuts": self._cells.cuts,
-            "closed_on_right": self._cells.right,
-            "ties_near_times": bool(self._cells.timefix),
-            "alpha": float(self._alpha),
-            "notes": list(self._notes),
-        }
+        return _RECORD.write(formula=self._formula, cells=self._cells, alpha=self._alpha, notes=self._notes)
 
     def _is_exact(self, method: str) -> bool:
         is_exact = choose("method", method, _METHODS) == "exact"
@@ -257,10 +248,19 @@ def _time_text(time: float) -> str:
     return f"{time:,.0f}" if time >= 1000 else f"{time:.4g}"
 
 
+_CELLS = Layout(
+    RateCells, groups=GROUPS, cuts=floats(None), closed_on_right=FLAG.of("right"), ties_near_times=FLAG.of("timefix")
+)
+_RECORD = Layout(
+    lambda formula, cells, alpha, notes: IncidenceResults(formula, cells, cells.person_time(), alpha, notes),
+    **header(FAMILY, VERSION),
+    formula=TEXT,
+    cells=_CELLS.spread,
+    alpha=NUMBER,
+    notes=TEXTS,
+)
+
+
 def open_fit(fields: Fields) -> IncidenceResults:
     """Return the results in a saved record."""
-    groups, cuts = fields.record("groups", read_groups), fields.floats("cuts", None)
-    cells = RateCells(groups, cuts, fields.flag("closed_on_right"), fields.flag("ties_near_times"))
-    return IncidenceResults(
-        fields.text("formula"), cells, cells.person_time(), fields.number("alpha"), fields.texts("notes")
-    )
+    return _RECORD.read(fields)

@@ -13,8 +13,7 @@ from survformula.formula.labels import level_words
 from survformula.formula.variables.factors import Factor, as_factor, shown_levels
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import fixed
-from survformula.storage.records import Fields, Record
-from survformula.storage.values import read_typed, read_value, write_value
+from survformula.storage.layouts import TEXT, VALUE, Layout, positions, typed
 
 from . import histories
 
@@ -116,27 +115,12 @@ def _states(destination: Factor, stated: Factor | None, is_first: Array | None) 
     return list(dict.fromkeys([*(never_entered or [commonest]), *destination.levels]))
 
 
-def write_options(options: StateOptions) -> Record:
-    """Return their fields."""
-    return {"censored": write_value(options.censored), "id_column": options.id, "state_column": options.state}
-
-
-def read_options(fields: Fields) -> StateOptions:
-    """Take those fields."""
-    columns = (fields.optional(name, fields.text) for name in ("id_column", "state_column"))
-    return StateOptions(read_value(fields, "censored"), *columns)
-
-
-def write_moves(moves: Moves) -> Record:
-    """Return their fields."""
-    return {"states": write_value(moves.states), "origin": moves.origin, "destination": moves.destination}
-
-
-def read_saved_moves(fields: Fields, n_rows: int) -> Moves:
-    """Take those fields."""
-    states = read_typed(fields, "states", list)
-    origin, destination = (
-        fields.positions("origin", n_rows, len(states)),
-        fields.positions("destination", n_rows, len(states), NO_MOVE),
-    )
-    return Moves(states, origin, destination)
+STATE_OPTIONS = Layout(
+    StateOptions, censored=VALUE, id_column=TEXT.or_null.of("id"), state_column=TEXT.or_null.of("state")
+)
+MOVES = Layout(
+    Moves,
+    states=typed(list, "states"),
+    origin=positions("rows", below="states"),
+    destination=positions("rows", below="states", least=NO_MOVE),
+)

@@ -6,7 +6,7 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
-from survformula.storage.records import Fields, Record
+from survformula.storage.layouts import INTEGER, NUMBER, Layout, choice, floats, positions
 
 from .design import SINGLE_PSU_RULES
 
@@ -87,47 +87,21 @@ def _rank(factors: Array) -> int:
     return int(np.linalg.matrix_rank(factors.T @ factors, rtol=1e-10, hermitian=True))
 
 
-def write_sampling(sampling: Sampling) -> Record:
-    """Return its record."""
-    return {
-        "psu_of_row": sampling.psu,
-        "stratum_of_psu": sampling.stratum,
-        "sampling_fraction": sampling.fraction,
-        "single_psu": sampling.single_psu,
-        "population": sampling.population,
-        "replicate_factors": sampling.replicate_factors,
-        "scale": sampling.scale,
-    }
-
-
-def read_sampling(fields: Fields) -> Sampling:
-    """Read `write_sampling`."""
-    fraction = fields.floats("sampling_fraction", None)
-    stratum = fields.positions("stratum_of_psu", None, below=len(fraction))
-    psu = fields.positions("psu_of_row", None, below=len(stratum))
-    return Sampling(
-        psu=psu,
-        stratum=stratum,
-        fraction=fraction,
-        single_psu=fields.choice("single_psu", SINGLE_PSU_RULES),
-        population=fields.number("population"),
-        replicate_factors=fields.optional_floats("replicate_factors", len(psu), None),
-        scale=fields.number("scale"),
-    )
-
-
-def write_design_facts(facts: DesignFacts) -> Record:
-    """Return their record."""
-    return {
-        "strata": facts.n_strata,
-        "psus": facts.n_psus,
-        "replicates": facts.n_replicates,
-        "population": facts.population,
-        "degrees_of_freedom": facts.df,
-    }
-
-
-def read_design_facts(fields: Fields) -> DesignFacts:
-    """Read `write_design_facts`."""
-    n_strata, n_psus, n_replicates, df = map(fields.integer, ("strata", "psus", "replicates", "degrees_of_freedom"))
-    return DesignFacts(n_strata, n_psus, n_replicates, fields.number("population"), df)
+SAMPLING = Layout(
+    Sampling,
+    psu_of_row=positions("table rows", below="psus").of("psu"),
+    stratum_of_psu=positions("psus", below="sampling strata").of("stratum"),
+    sampling_fraction=floats("sampling strata").of("fraction"),
+    single_psu=choice(SINGLE_PSU_RULES),
+    population=NUMBER,
+    replicate_factors=floats("table rows", None).or_null,
+    scale=NUMBER,
+)
+DESIGN_FACTS = Layout(
+    DesignFacts,
+    strata=INTEGER.of("n_strata"),
+    psus=INTEGER.of("n_psus"),
+    replicates=INTEGER.of("n_replicates"),
+    population=NUMBER,
+    degrees_of_freedom=INTEGER.of("df"),
+)

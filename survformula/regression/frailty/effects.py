@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -18,43 +19,26 @@ from survformula.numerics.linalg import quadratic_form
 from survformula.numerics.threads import single_threaded_blas
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.saving.cache import Kept, Summarisers, Value
-from survformula.storage.records import Fields, Record
+from survformula.storage.layouts import NUMBER, Layout, floats
 
-from .fit import Effects, Frailty, FrailtyFit, GroupTotals, read_group_totals, write_group_totals
+from .fit import Effects, Frailty, FrailtyFit, GroupTotals
 from .influence import on_variances
 from .laws import LAWS, Law
 from .search import LOG_OF_ZERO
 from .term import held_variance, level_names
 
+_BY_GROUP = floats("groups")
+_EFFECTS = Layout(Effects, estimate=_BY_GROUP, se=_BY_GROUP, frailty=_BY_GROUP)
+_TOTALS = Layout(GroupTotals, events=_BY_GROUP, cumulative_hazard=_BY_GROUP.of("cumhaz"), frailty=_BY_GROUP)
+_LIMITS = Layout(lambda lower, upper: (lower, upper), lower=NUMBER.of(itemgetter(0)), upper=NUMBER.of(itemgetter(1)))
 
-def _write_effects(levels: list[Effects]) -> list[Record]:
-    return [{"estimate": each.estimate, "se": each.se, "frailty": each.frailty} for each in levels]
-
-
-def _read_effects(fields: Fields) -> Effects:
-    estimate = fields.floats("estimate", None)
-    return Effects(estimate, fields.floats("se", len(estimate)), fields.floats("frailty", len(estimate)))
-
-
-VARIANCE_LIMITS: Kept[Array] = Kept("variance_limits", np.asarray, lambda fields, name: fields.floats(name, None, 2))
-LOGLIKS_WITHOUT: Kept[Array] = Kept(
-    "log_likelihoods_without_a_level", np.asarray, lambda fields, name: fields.floats(name, None)
-)
-EFFECTS: Kept[list[Effects]] = Kept("effects", _write_effects, lambda fields, name: fields.records(name, _read_effects))
-
-
-THETA_LIMITS: Kept[tuple[float, float]] = Kept.record(
-    "theta_limits",
-    lambda limits: {"lower": limits[0], "upper": limits[1]},
-    lambda fields: (fields.number("lower"), fields.number("upper")),
-)
-DESIGN_EFFECTS: Kept[Array] = Kept(
-    "variance_design_effects", np.asarray, lambda fields, name: fields.floats(name, None)
-)
-GROUP_TOTALS: Kept[GroupTotals] = Kept.record("group_totals", write_group_totals, read_group_totals)
-
-
-POPULATION_SCALE = Kept.number("population_scale")
+DESIGN_EFFECTS: Kept[Array] = Kept("variance_design_effects", floats(None))
+VARIANCE_LIMITS: Kept[Array] = Kept("variance_limits", floats(None, 2))
+LOGLIKS_WITHOUT: Kept[Array] = Kept("log_likelihoods_without_a_level", floats(None))
+EFFECTS: Kept[list[Effects]] = Kept("effects", _EFFECTS.listed)
+THETA_LIMITS: Kept[tuple[float, float]] = Kept("theta_limits", _LIMITS.inner)
+GROUP_TOTALS: Kept[GroupTotals] = Kept("group_totals", _TOTALS.inner)
+POPULATION_SCALE: Kept[float] = Kept("population_scale", NUMBER)
 
 
 class CacheReader(Protocol):

@@ -9,7 +9,6 @@ import numpy as np
 from survformula._typing import Array
 from survformula.numerics.newton import Estimate
 from survformula.regression.fitting.fit import LikelihoodFit
-from survformula.storage.records import Fields, Record
 
 from .search import Blocks, natural_slopes, variances
 
@@ -108,14 +107,3 @@ class Effects(NamedTuple):
     estimate: Array
     se: Array
     frailty: Array
-
-
-def write_group_totals(totals: GroupTotals) -> Record:
-    """Return their record."""
-    return {"events": totals.events, "cumulative_hazard": totals.cumhaz, "frailty": totals.frailty}
-
-
-def read_group_totals(fields: Fields) -> GroupTotals:
-    """Read `write_group_totals`."""
-    events = fields.floats("events", None)
-    return GroupTotals(events, fields.floats("cumulative_hazard", len(events)), fields.floats("frailty", len(events)))

@@ -31,7 +31,7 @@ class Blocks(NamedTuple):
         return cls(slice(None, -n_levels), slice(-n_levels, None))
 
 
-def _at_zero(without: Estimate) -> Estimate:
+def at_zero(without: Estimate) -> Estimate:
     """Return a fit without frailty as one whose log variance is minus infinity."""
     return replace(
         without,
@@ -40,6 +40,11 @@ def _at_zero(without: Estimate) -> Estimate:
         estimable=np.append(without.estimable, True),
         infinite=np.append(without.infinite, -1),
     )
+
+
+def is_no_better_than_none(estimate: Estimate, without: Estimate) -> bool:
+    """Say whether a search has ended at a maximum that is no higher than that of the model without a frailty."""
+    return estimate.converged and estimate.loglik <= without.loglik + 1e-11 * abs(without.loglik)
 
 
 def variances(log_theta: Array) -> Array:
@@ -103,7 +108,7 @@ class VarianceSearch:
             if (is_beyond := is_bounded & (estimate.infinite > 0)).any():  # the bound is meant for a falling variance
                 has_risen |= is_beyond
                 continue
-            if maxiter and is_moving[-1] and self._is_no_better_than_none(estimate):
+            if maxiter and is_moving[-1] and self.without and is_no_better_than_none(estimate, self.without):
                 params[-1], has_risen[-1] = LOG_OF_ZERO, True
                 continue
             untried = np.flatnonzero(self._is_zero(params) & free & ~has_risen & (maxiter > 0)).tolist()
@@ -114,16 +119,11 @@ class VarianceSearch:
 
     def _maximize(self, start: Array, free: Array, is_bounded: Array, maxiter: int) -> Estimate:
         if self.without is not None and self._is_zero(start).any():
-            return _at_zero(self.without)
+            return at_zero(self.without)
         farthest = np.where(is_bounded, -_NEARLY_ZERO, self.farthest)
         return maximize(
             self.objective(free), start, self.reach, maxiter, free, farthest=farthest, accuracy=self.accuracy
         )
-
-    def _is_no_better_than_none(self, estimate: Estimate) -> bool:
-        if self.without is None or not estimate.converged:
-            return False
-        return estimate.loglik <= self.without.loglik + 1e-11 * abs(self.without.loglik)
 
     def _rises_from_zero(self, params: Array, j: int) -> bool:
         is_tried = np.arange(len(params)) == j

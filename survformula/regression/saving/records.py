@@ -1,93 +1,24 @@
 """The parts of a saved fit that all families of regression share."""
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
 
+from survformula._typing import Array, FieldValue
+from survformula.formula.design.encoding import Encoding
 from survformula.formula.design.penalties import penalised_terms
-from survformula.formula.facts import read_facts, write_facts
-from survformula.formula.records import read_encoding, write_encoding
-from survformula.formula.row_records import read_frame, read_rows, write_frame, write_rows
+from survformula.formula.facts import FACTS, SampleFacts
+from survformula.formula.frame import Frame
+from survformula.formula.records import ENCODING
+from survformula.formula.row_records import FRAME, ROWS
+from survformula.formula.sample import SurvivalData
 from survformula.numerics.newton import Estimate
-from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs, Sample
-from survformula.storage.records import Fields, Record
+from survformula.storage.layouts import FLAG, INTEGER, NUMBER, TEXT, TEXTS, Inconsistent, Layout, flags, floats, typed
+from survformula.storage.records import Fields
 from survformula.storage.values import read_typed, write_value
-
-
-def write_inputs(inputs: Inputs) -> Record:
-    """Return the record of what a model read. Its ``rows`` and ``frame`` are null after ``remove_data``."""
-    sample = None if inputs.source is None else inputs.sample
-    return {
-        "formula": inputs.formula,
-        "encoding": write_encoding(inputs.encoding),
-        "facts": write_facts(inputs.facts),
-        "penalty_strengths": np.array(inputs.strengths, dtype=float),
-        "rows": None if sample is None else write_rows(sample.data.as_given()),
-        "frame": None if sample is None else write_frame(sample.frame),
-    }
-
-
-def read_inputs(fields: Fields) -> Inputs:
-    """Read `write_inputs`."""
-    encoding = fields.record("encoding", read_encoding)
-    n_columns = len((encoding.row_design or encoding.design).names)
-    data = fields.optional_record("rows", partial(read_rows, n_columns=n_columns))
-    frame = fields.optional_record("frame", partial(read_frame, scope=encoding.scope))
-    if (data is None) != (frame is None):
-        fields.refuse("frame", "must be there if and only if the rows are")
-    facts, sample = fields.record("facts", read_facts), None
-    if data is not None and frame is not None:
-        frame.sampling, frame.labels, frame.weight_columns = data.sampling, encoding.labels, encoding.weight_columns
-        sample = Sample(data.with_weights_over(facts.mean_weight), frame)
-    strengths = tuple(fields.floats("penalty_strengths", len(penalised_terms(encoding))).tolist())
-    return Inputs(fields.text("formula"), encoding, facts, sample, strengths)
-
-
-def write_estimate(estimate: Estimate) -> Record:
-    """Return the record of where a search ended."""
-    return {
-        "parameters": estimate.params,
-        "model_covariance": estimate.covariance,
-        "log_likelihood": float(estimate.loglik),
-        "estimable": estimate.estimable,
-        "divergence": estimate.infinite,
-        "converged": bool(estimate.converged),
-        "iterations": int(estimate.iterations),
-        "score_statistic": float(estimate.score_statistic),
-    }
-
-
-def read_estimate(fields: Fields, name: str, size: int) -> Estimate:
-    """Take a `write_estimate` of so many parameters."""
-
-    def read(own: Fields) -> Estimate:
-        return Estimate(
-            params=own.floats("parameters", size),
-            covariance=own.floats("model_covariance", size, size),
-            loglik=own.number("log_likelihood"),
-            estimable=own.flags("estimable", size),
-            infinite=own.floats("divergence", size),
-            converged=own.flag("converged"),
-            iterations=own.integer("iterations"),
-            score_statistic=own.number("score_statistic"),
-        )
-
-    return fields.record(name, read)
-
-
-def write_fit(fit: Fit, family: str, version: int) -> Record:
-    """Return the fields that begin the record of any regression fit."""
-    return {
-        "family": family,
-        "version": version,
-        "inputs": write_inputs(fit.spec.inputs),
-        "estimate": write_estimate(fit.estimate),
-        "notes": list(fit.notes),
-    }
 
 
 @dataclass(frozen=True)
@@ -96,16 +27,6 @@ class Selection:
 
     steps: pd.DataFrame
     notes: list[str]
-
-
-def write_selection(selection: Selection) -> Record:
-    """Return the record of a stepwise selection."""
-    return {"steps": write_value(selection.steps), "notes": list(selection.notes)}
-
-
-def read_selection(fields: Fields) -> Selection:
-    """Read `write_selection`."""
-    return Selection(read_typed(fields, "steps", pd.DataFrame), fields.texts("notes"))
 
 
 _OWN_ATTRIBUTES = {"model", "nobs", "n_events", "df_model", "df_resid", "converged", "cov_type", "scale", "k_constant"}
@@ -126,3 +47,73 @@ def read_user_attributes(fields: Fields) -> dict[str, object]:
     for name in filterfalse(_is_users, attributes):
         fields.refuse("user_attributes", f"cannot hold {name!r}")
     return attributes
+
+
+SELECTION = Layout(Selection, steps=typed(pd.DataFrame), notes=TEXTS)
+
+
+def _inputs(
+    formula: str,
+    encoding: Encoding,
+    facts: SampleFacts,
+    strengths: Array,
+    rows: SurvivalData | None,
+    frame: Frame | None,
+) -> Inputs:
+    if (rows is None) != (frame is None):
+        raise Inconsistent("frame", "must be there if and only if the rows are")
+    sample = None
+    if rows is not None and frame is not None:
+        frame.sampling, frame.labels, frame.weight_columns = rows.sampling, encoding.labels, encoding.weight_columns
+        sample = Sample(rows.with_weights_over(facts.mean_weight), frame)
+    return Inputs(formula, encoding, facts, sample, tuple(strengths.tolist()))
+
+
+def _fixed_by_encoding(encoding: Encoding) -> dict[str, FieldValue]:
+    return {
+        "scope": encoding.scope,
+        "design columns": len(encoding.design.names),
+        "row columns": len((encoding.row_design or encoding.design).names),
+        "penalties": len(penalised_terms(encoding)),
+    }
+
+
+def _fixed_by_inputs(inputs: Inputs) -> dict[str, FieldValue]:
+    data = inputs.rows if inputs.source else None
+    return _fixed_by_encoding(inputs.encoding) | {"data": data} | ({} if data is None else {"fitted rows": len(data)})
+
+
+# What a model read. Its rows and its frame are null after remove_data().
+INPUTS = Layout(
+    _inputs,
+    formula=TEXT,
+    encoding=ENCODING.inner.fixing(_fixed_by_encoding),
+    facts=FACTS.inner,
+    penalty_strengths=floats("penalties").of(lambda inputs: np.array(inputs.strengths, dtype=float), "strengths"),
+    rows=ROWS.inner.or_null.of(lambda inputs: inputs.source and inputs.sample.data.as_given()),
+    frame=FRAME.inner.or_null.of(lambda inputs: inputs.source and inputs.sample.frame),
+)
+# Where a search ended.
+ESTIMATE = Layout(
+    Estimate,
+    parameters=floats("estimates").of("params"),
+    model_covariance=floats("estimates", "estimates").of("covariance"),
+    log_likelihood=NUMBER.of("loglik"),
+    estimable=flags("estimates"),
+    divergence=floats("estimates").of("infinite"),
+    converged=FLAG,
+    iterations=INTEGER,
+    score_statistic=NUMBER,
+)
+# The fields that follow the header in the record of any regression fit.
+FIT = {
+    "inputs": INPUTS.inner.fixing(_fixed_by_inputs).of("spec.inputs"),
+    "estimate": ESTIMATE.inner,
+    "notes": TEXTS,
+}
+
+
+def check_size_of(name: str, estimate: Estimate, size: int) -> None:
+    """Refuse an estimate that has not the model's number of parameters."""
+    if len(estimate.params) != size:
+        raise Inconsistent(name, f"has {len(estimate.params):,} parameters, which does not fit the other fields")

@@ -68,7 +68,6 @@ TAU = -1
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
 _LARGEST_STEP = 3
-_LAST_STEP = 1e-4  # an error in b is of second order in L
 _TRUSTED_STEP = 1e-2  # taken even if L falls, which is then rounding error
 
 
@@ -118,6 +117,7 @@ class FrailtyLikelihood:
 
     at: GroupInformation
     point: Point
+    last_step = 1e-4  # an error in b is of second order in L
 
     def __init__(
         self, rows: CoxRows, efron: bool, groups: FrailtyGroups, law: str, of_terms: Penalty = NO_PENALTY
@@ -169,7 +169,7 @@ class FrailtyLikelihood:
                 state = self._penalised(linear, b + step / 2**halvings, params[TAU])
                 if state.loglik >= loglik or size < _TRUSTED_STEP:
                     break
-            if not size > _LAST_STEP:
+            if not size > self.last_step:
                 return state
         raise FloatingPointError("the frailties do not settle")
 
@@ -252,6 +252,7 @@ class FrailtyFitter(GroupedFitter):
     """Fits a model with a gamma or inverse Gaussian frailty."""
 
     law: str
+    kind: type[FrailtyLikelihood] = FrailtyLikelihood
 
     def likelihood(self, counts: Array, factors: Array | float = 1.0) -> FrailtyLikelihood:
         """Return the penalised likelihood."""
@@ -263,7 +264,7 @@ class FrailtyFitter(GroupedFitter):
         # A group that was not drawn keeps a penalty, which holds its frailty at 1 and adds nothing.
         is_drawn = weight > 0
         groups = FrailtyGroups(data.group, np.where(is_drawn, deaths, 0.0), np.where(is_drawn, weight, 1.0))
-        return FrailtyLikelihood(rows, self.efron, groups, self.law, self.of_terms)
+        return self.kind(rows, self.efron, groups, self.law, self.of_terms)
 
     def maximum(
         self, counts: Array, candidates: Array, start: Array | None, factors: Array | float = 1.0

@@ -5,6 +5,7 @@ Its parameters are the coefficients. Its auxiliary ones, by which curves are dif
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -46,6 +47,34 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
     frailty: Frailty
     log_frailties: Array  # of each group; all zero if theta is
     has_cox_baseline = True
+
+    @classmethod
+    def _with_one_level(
+        cls, spec: CoxFrailtySpecification, fitter: FrailtyFitter, start: Array | None, maxiter: int
+    ) -> Self:
+        """Fit one frailty by its penalised likelihood, from the fit without a frailty."""
+        without = CoxFit.of(spec, None, MAX_ITERATIONS).estimate
+        likelihood = fitter.likelihood(spec.inputs.rows.frequencies)
+        beta = warm_start(without) if start is None else start * without.estimable
+        joint = likelihood.maximum(without, np.append(beta, FIRST_LOG_THETA), fitter.reach, maxiter, fitter.held_theta)
+        if joint.infinite[-1] > 0:  # an infinite variance is no estimate
+            joint = replace(joint, converged=False)
+        frailty = Frailty(spec.law, joint, without.loglik)
+        covariance = without.covariance
+        log_frailties = np.zeros(len(spec.inputs.encoding.group_levels))
+        if frailty.theta:
+            if not np.allclose(likelihood.params, joint.params, rtol=1e-7, atol=0):
+                likelihood(joint.params)
+            covariance = likelihood.conditional_covariance(without.estimable)
+            log_frailties = likelihood.b
+        estimate = replace(
+            joint,
+            params=joint.params[:-1],
+            covariance=covariance,
+            estimable=joint.estimable[:-1],
+            infinite=joint.infinite[:-1],
+        )
+        return cls(spec=spec, estimate=estimate, frailty=frailty, log_frailties=log_frailties)
 
     @property
     def form(self) -> Form:
@@ -242,30 +271,9 @@ class ConjugateFit(CoxFrailtyFit):
     @classmethod
     def of(cls, spec: CoxFrailtySpecification, start: Array | None, maxiter: int) -> "ConjugateFit":
         """Fit the model without a frailty, and from there the model with one."""
-        without = CoxFit.of(spec, None, MAX_ITERATIONS).estimate
         fitter = spec.fitter
         assert isinstance(fitter, FrailtyFitter)
-        likelihood = fitter.likelihood(spec.inputs.rows.frequencies)
-        beta = warm_start(without) if start is None else start * without.estimable
-        joint = likelihood.maximum(without, np.append(beta, FIRST_LOG_THETA), fitter.reach, maxiter, fitter.held_theta)
-        if joint.infinite[-1] > 0:  # an infinite variance is no estimate
-            joint = replace(joint, converged=False)
-        frailty = Frailty(spec.law, joint, without.loglik)
-        covariance = without.covariance
-        log_frailties = np.zeros(len(spec.inputs.encoding.group_levels))
-        if frailty.theta:
-            if not np.allclose(likelihood.params, joint.params, rtol=1e-7, atol=0):
-                likelihood(joint.params)
-            covariance = likelihood.conditional_covariance(without.estimable)
-            log_frailties = likelihood.b
-        estimate = replace(
-            joint,
-            params=joint.params[:-1],
-            covariance=covariance,
-            estimable=joint.estimable[:-1],
-            infinite=joint.infinite[:-1],
-        )
-        return cls(spec=spec, estimate=estimate, frailty=frailty, log_frailties=log_frailties)
+        return cls._with_one_level(spec, fitter, start, maxiter)
 
     @property
     def _fitter(self) -> FrailtyFitter:

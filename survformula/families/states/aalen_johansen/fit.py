@@ -8,16 +8,16 @@ import pandas as pd
 
 from survformula._caching import cached_property
 from survformula._errors import listing, warn
-from survformula._typing import Array
+from survformula._typing import Array, FieldValue
 from survformula.families.curves.groups import Groups
-from survformula.families.curves.records import read_groups, write_groups
-from survformula.families.states.moves import Moves, read_saved_moves, write_moves
+from survformula.families.curves.records import GROUPS
+from survformula.families.states.moves import MOVES, Moves
 from survformula.formula.cuts import snapped
 from survformula.inference.influence import RowInfluence
 from survformula.inference.survival_limits import CONF_TYPES
 from survformula.inference.uncertainty import Statistic
 from survformula.numerics.risksets import RiskSets, Slots
-from survformula.storage.records import Fields, Record
+from survformula.storage.layouts import NUMBER, TEXTS, Inconsistent, Layout, choice, header
 
 from .occupation import Occupation
 
@@ -58,26 +58,6 @@ class StateCurves:
     alpha: float
     conf_type: str
     notes: list[str]
-
-    def write(self) -> Record:
-        """Return the fields of its record."""
-        own = {"alpha": float(self.alpha), "conf_type": self.conf_type, "notes": list(self.notes)}
-        return {
-            "family": FAMILY,
-            "version": VERSION,
-            "groups": write_groups(self.groups),
-            **write_moves(self.moves),
-            **own,
-        }
-
-    @classmethod
-    def read(cls, fields: Fields) -> "StateCurves":
-        """Take those fields."""
-        groups = fields.record("groups", read_groups)
-        moves = read_saved_moves(fields, len(groups.data))
-        if not np.array_equal(moves.destination >= 0, groups.data.event):
-            fields.refuse("destination", "must name a state in the rows with an event, and in no others")
-        return cls(groups, moves, fields.number("alpha"), fields.choice("conf_type", CONF_TYPES), fields.texts("notes"))
 
     @cached_property
     def members(self) -> list[Array]:
@@ -195,3 +175,20 @@ class StateCurves:
         if beyond.any():
             groups = listing(self.groups.labels[beyond])
             warn(f"tau={tau:g} is past the last time in group {groups}, so the curves are carried on flat.")
+
+
+def _curves(groups: Groups, moves: Moves, **rest: FieldValue) -> StateCurves:
+    if not np.array_equal(moves.destination >= 0, groups.data.event):
+        raise Inconsistent("destination", "must name a state in the rows with an event, and in no others")
+    return StateCurves(groups, moves, **rest)
+
+
+RECORD = Layout(
+    _curves,
+    **header(FAMILY, VERSION),
+    groups=GROUPS,
+    moves=MOVES.spread,
+    alpha=NUMBER,
+    conf_type=choice(CONF_TYPES),
+    notes=TEXTS,
+)

@@ -21,9 +21,10 @@ from survformula.regression.prediction.curves import check_per
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
 from survformula.reporting.render import Report
+from survformula.storage.layouts import TEXT, Layout
 from survformula.storage.records import Fields, Record
 
-from .fit import StateCurves
+from .fit import RECORD, StateCurves
 from .gray import gray_test
 
 if TYPE_CHECKING:
@@ -128,7 +129,7 @@ class AalenJohansenResults(Printed):
         self.states = list(fit.moves.states)
 
     def _record(self) -> Record:
-        return {**self._fit.write(), "formula": self._formula}
+        return _RECORD.write(fit=self._fit, formula=self._formula)
 
     @property
     def df_design(self) -> int:
@@ -264,6 +265,9 @@ class AalenJohansenResults(Printed):
         return figures.curves_by_state(self._fit, naming, shown, per, ci, at_risk, ax)
 
 
+_RECORD = Layout(AalenJohansenResults, fit=RECORD.spread, formula=TEXT)
+
+
 def open_fit(fields: Fields) -> AalenJohansenResults:
     """Return the results in a saved record."""
-    return AalenJohansenResults(fields.text("formula"), StateCurves.read(fields))
+    return _RECORD.read(fields)

@@ -74,4 +74,4 @@ class MultiStateCox(Model[MultiStateResults]):
 
 def open_fit(fields: Fields) -> MultiStateResults:
     """Return the results in a saved record."""
-    return open_results(fields, record.read(fields), MultiStateCox, MultiStateResults)
+    return open_results(fields, record.RECORD.read(fields), MultiStateCox, MultiStateResults)

@@ -1,29 +1,39 @@
 """The record of a multi-state fit: that of a Cox fit, and its states."""
 
+from survformula._typing import FieldValue
 from survformula.families.cox import record as cox
-from survformula.families.states.moves import read_options, write_options
-from survformula.regression.saving.records import read_inputs
-from survformula.storage.records import Fields, Record
+from survformula.families.cox.specification import Method
+from survformula.families.states.moves import STATE_OPTIONS, StateOptions
+from survformula.regression.fitting.inputs import Inputs
+from survformula.storage.layouts import TEXTS, Layout, floats, header, typed
 
 from .fit import StatesFit
 from .specification import StatesSpecification
-from .transitions import read_transitions, write_transitions
+from .transitions import Transitions
 
 FAMILY, VERSION = "multi_state", 2
 
 
-def write(fit: StatesFit) -> Record:
-    """Return the record of a fit."""
-    own = {
-        **write_options(fit.spec.options),
-        "common_terms": list(fit.spec.common),
-        **write_transitions(fit.spec.transitions),
-    }
-    return {**cox.write(fit, FAMILY, VERSION), **own}
+_TRANSITIONS = Layout(
+    Transitions,
+    states=typed(list, "states"),
+    moves=floats("states", ("states", 1)).of("counts"),
+    first_shares=floats("states"),
+)
 
 
-def read(fields: Fields) -> StatesFit:
-    """Read `write`."""
-    inputs = fields.record("inputs", read_inputs)
-    own = read_options(fields), fields.texts("common_terms"), read_transitions(fields)
-    return cox.read_fit(fields, StatesSpecification(inputs, cox.read_method(fields), None, *own), StatesFit)
+def _fit(
+    inputs: Inputs, method: Method, options: StateOptions, common: list[str], transitions: Transitions,
+    **learned: FieldValue,
+) -> StatesFit:  # fmt: skip
+    return StatesFit(spec=StatesSpecification(inputs, method, None, options, common, transitions), **learned)
+
+
+RECORD = Layout(
+    _fit,
+    **header(FAMILY, VERSION),
+    **cox.FIELDS,
+    options=STATE_OPTIONS.spread.of("spec.options"),
+    common_terms=TEXTS.of("spec.common"),
+    transitions=_TRANSITIONS.spread.of("spec.transitions"),
+)

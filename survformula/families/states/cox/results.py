@@ -53,7 +53,7 @@ class MultiStateResults(CoxResults):
     plot_loglog = undefined("plot_loglog()", "with several states. Use plot_schoenfeld().")
 
     def _family_record(self) -> Record:
-        return record.write(self._fit)
+        return record.RECORD.write(self._fit)
 
     @property
     def states(self) -> list[Level]:

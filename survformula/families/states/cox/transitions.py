@@ -11,8 +11,6 @@ from survformula.families.states.moves import Moves
 from survformula.formula.design.coding import Coding
 from survformula.formula.design.layout import Design, Term
 from survformula.formula.labels import level_words
-from survformula.storage.records import Fields, Record
-from survformula.storage.values import read_typed, write_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +55,6 @@ class Transitions:
     def markers(self) -> list[str]:
         """The variables of the design that are 1 in one transition's rows."""
         return [f"transition[{name}]" for name in self.names]
-
-
-def write_transitions(transitions: Transitions) -> Record:
-    """Return their fields."""
-    return {
-        "states": write_value(transitions.states),
-        "moves": transitions.counts,
-        "first_shares": transitions.first_shares,
-    }
-
-
-def read_transitions(fields: Fields) -> Transitions:
-    """Take those fields."""
-    states = read_typed(fields, "states", list)
-    return Transitions(
-        states, fields.floats("moves", len(states), len(states) + 1), fields.floats("first_shares", len(states))
-    )
 
 
 def whole_design(rows: Design, markers: list[str], common: list[str]) -> Design:

@@ -72,4 +72,4 @@ class FineGray(Model[FineGrayResults]):
 
 def open_fit(fields: Fields) -> FineGrayResults:
     """Return the results in a saved record."""
-    return open_results(fields, record.read(fields), FineGray, FineGrayResults)
+    return open_results(fields, record.RECORD.read(fields), FineGray, FineGrayResults)

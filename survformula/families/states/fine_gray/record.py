@@ -1,9 +1,10 @@
 """The record of a Fine-Gray fit: that of a Cox fit, and its cause."""
 
+from survformula._typing import FieldValue, Level
 from survformula.families.cox import record as cox
-from survformula.regression.saving.records import read_inputs
-from survformula.storage.records import Fields, Record
-from survformula.storage.values import read_value, write_value
+from survformula.families.cox.specification import Method
+from survformula.regression.fitting.inputs import Inputs
+from survformula.storage.layouts import INTEGER, VALUE, Inconsistent, Layout, header
 
 from .fit import FineGrayFit
 from .specification import BRESLOW, FineGraySpecification
@@ -11,21 +12,19 @@ from .specification import BRESLOW, FineGraySpecification
 FAMILY, VERSION = "fine_gray", 2
 
 
-def write(fit: FineGrayFit) -> Record:
-    """Return the record of a fit."""
-    spec = fit.spec
-    own = {
-        "censored": write_value(spec.censored),
-        "cause": write_value(spec.cause),
-        "competing_events": spec.n_competing,
-    }
-    return {**cox.write(fit, FAMILY, VERSION), **own}
+def _fit(
+    inputs: Inputs, method: Method, censored: Level, cause: Level, n_competing: int, **learned: FieldValue
+) -> FineGrayFit:
+    if method != BRESLOW:
+        raise Inconsistent("ties", "must be Breslow's, without Firth's penalty")
+    return FineGrayFit(spec=FineGraySpecification(inputs, BRESLOW, None, censored, cause, n_competing), **learned)
 
 
-def read(fields: Fields) -> FineGrayFit:
-    """Read `write`."""
-    inputs = fields.record("inputs", read_inputs)
-    if cox.read_method(fields) != BRESLOW:
-        fields.refuse("ties", "must be Breslow's, without Firth's penalty")
-    own = read_value(fields, "censored"), read_value(fields, "cause"), fields.integer("competing_events")
-    return cox.read_fit(fields, FineGraySpecification(inputs, BRESLOW, None, *own), FineGrayFit)
+RECORD = Layout(
+    _fit,
+    **header(FAMILY, VERSION),
+    **cox.FIELDS,
+    censored=VALUE.of("spec.censored"),
+    cause=VALUE.of("spec.cause"),
+    competing_events=INTEGER.of("spec.n_competing"),
+)

@@ -40,7 +40,7 @@ class FineGrayResults(CoxResults):
     plot_coxsnell = undefined("plot_coxsnell()", _OF_SUBHAZARDS + "plot_residuals().")
 
     def _family_record(self) -> Record:
-        return record.write(self._fit)
+        return record.RECORD.write(self._fit)
 
     def subhazard_ratios(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Return the subhazard ratios.

@@ -11,6 +11,7 @@ from survformula._typing import Array
 from survformula.families.cox.baseline import CoxBaseline
 from survformula.families.cox.fit import CoxFit
 from survformula.families.cox.frailty import errors
+from survformula.families.cox.frailty.conjugate import FrailtyFitter
 from survformula.families.cox.frailty.fit import CoxFrailtyFit
 from survformula.families.cox.frailty.refitting import GroupedRefit
 from survformula.families.cox.frailty.specification import CoxFrailtySpecification
@@ -21,9 +22,11 @@ from survformula.regression.frailty.fit import Effects, Frailty
 from survformula.regression.frailty.quadrature import likeliest_scale
 from survformula.regression.frailty.term import level_labels, level_names
 
+from . import laplace
 from .fitter import NormalFitter, solve, variance_search
 from .influence import determinant_scores, scale_influence
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Penalised, Problem
+from .single import SingleNormalLikelihood
 
 _FEW_EVENTS = 2  # for each group
 
@@ -35,10 +38,14 @@ class NormalFit(CoxFrailtyFit):
     @classmethod
     def of(cls, spec: CoxFrailtySpecification, start: Array | None, maxiter: int) -> "NormalFit":
         """Fit the model without the effects, and from there the model with them."""
-        without = CoxFit.of(spec, None, MAX_ITERATIONS).estimate
-        beta = without.params if start is None else start * without.estimable
         fitter = spec.fitter
         assert isinstance(fitter, NormalFitter)
+        is_searched = maxiter and fitter.held_theta is None
+        if is_searched and spec.n_levels == 1 and fitter.nesting.sizes[0] <= laplace.MOST_EXACT_GROUPS:
+            shared = fitter.rows, fitter.data, fitter.efron, fitter.reach, fitter.of_terms, None
+            return cls._with_one_level(spec, FrailtyFitter(*shared, spec.law, SingleNormalLikelihood), start, maxiter)
+        without = CoxFit.of(spec, None, MAX_ITERATIONS).estimate
+        beta = without.params if start is None else start * without.estimable
         problem = fitter.problem(spec.inputs.rows.frequencies)
         joint, estimate, v = solve(problem, without, beta, None, maxiter, fitter.held_theta)
         frailty = Frailty(spec.law, joint, without.loglik, spec.n_levels)

@@ -22,7 +22,7 @@ from survformula.regression.frailty.search import FIRST_LOG_THETA, VarianceSearc
 
 from .likelihood import AtEstimate, LaplaceLikelihood, Levels, Problem
 
-_DIFFERENCE, _FINE_DIFFERENCE = 0.03, 0.003
+_DIFFERENCE = 0.03
 _LAST_STEP = 3e-3  # which is taken, and leaves an error of about its square
 
 
@@ -83,18 +83,7 @@ def _variances(likelihood: LaplaceLikelihood, start: Array, maxiter: int, held: 
     """Return the estimate of the log variances."""
     search, is_free = variance_search(likelihood), np.full(len(start), held is None)
     estimate = search.maximum(start if held is None else np.log([held]), is_free, maxiter)
-    if len(start) == 1 and held is None and maxiter and estimate.converged and not estimate.infinite.any():
-        estimate = replace(
-            estimate, params=estimate.params + estimate.covariance[0] * _fine_slope(likelihood, estimate.params)
-        )
     return replace(estimate, estimable=np.ones(len(start), dtype=bool))
-
-
-def _fine_slope(likelihood: LaplaceLikelihood, tau: Array) -> float:
-    """Return the derivative by a single log variance, from a step so small that a last Newton step adds two digits."""
-    return (likelihood(np.exp(tau + _FINE_DIFFERENCE)) - likelihood(np.exp(tau - _FINE_DIFFERENCE))) / (
-        2 * _FINE_DIFFERENCE
-    )
 
 
 def solve(
