@@ -3,6 +3,7 @@ theme:
   name: readthedocs
   highlightjs: false
 strict: true
+exclude_docs: scripts/
 validation:
   anchors: warn
 nav:
@@ -41,7 +42,7 @@ nav:
       - upgrading.md
       - architecture.md
 extra_css: [style.css]
-hooks: [tools/site_hooks.py]
+hooks: [docs/scripts/site_hooks.py]
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight:

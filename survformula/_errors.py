@@ -88,7 +88,7 @@ class UndefinedError(ValueError, NotImplementedError):
 
 
 class UndefinedAttribute(UndefinedError, AttributeError):
-    """The same for a property, so that ``hasattr`` and tools that probe results get their answer."""
+    """An `UndefinedError` of a property, so that ``hasattr`` and tools that probe results get their answer."""
 
 
 def calling_frame() -> tuple[FrameType, int]:

@@ -1,13 +1,14 @@
 """Type aliases shared by the package. ``Any`` stands here alone, for the places where a user may pass anything."""
 
 from collections.abc import Hashable
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = slice | Array  # a selection of rows
 Level: TypeAlias = Hashable  # a value of a factor: text, a number, a date, or a tuple of them
+Missing: TypeAlias = Literal["drop", "raise"]  # what to do with incomplete rows
 
 TableLike: TypeAlias = Any  # a pandas, Polars, PyArrow or Dask table, or a dict of arrays
 ColumnLike: TypeAlias = Any  # the name of a column, or a value for each row

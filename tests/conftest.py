@@ -31,3 +31,11 @@ def veteran():
 @pytest.fixture
 def rows():
     return cohort()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a file's tests on one worker, where they share fits and kernels. The manual's pages share nothing."""
+    for item in items:
+        if item.path.name != "test_docs.py":
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))

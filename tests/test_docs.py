@@ -20,7 +20,7 @@ ESTIMATORS += ["logrank_test", "child_mortality", "pool"]
 
 @pytest.mark.parametrize("page", outputs.pages(), ids=lambda page: page.name)
 def test_a_page_shows_what_its_code_gives(page):
-    assert not outputs.stale(page), f"Run python tools/outputs.py {page.relative_to(ROOT)}"
+    assert not outputs.stale(page), f"Run python docs/scripts/outputs.py {page.relative_to(ROOT)}"
 
 
 def test_an_output_or_a_figure_that_is_out_of_date_is_found(tmp_path):

@@ -1,10 +1,11 @@
 """One front for the frailty models, whatever their baseline."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Never
 
 from survformula._errors import choose, reject_unknown
-from survformula._typing import Numbers, Option, TableLike
+from survformula._typing import ColumnLike, Missing, Numbers, Option, TableLike
 from survformula.families.cox.frailty.specification import specify_frailty
 from survformula.families.cox.model import CoxPH
 from survformula.families.cox.results import CoxResults
@@ -18,7 +19,8 @@ from survformula.families.periods.model import PiecewiseExpPoisson
 from survformula.families.periods.results import PeriodResults
 from survformula.families.periods.specification import PeriodSpecification
 from survformula.formula.cuts import read_cuts
-from survformula.formula.frame import ROW_OPTIONS, Frame
+from survformula.formula.frame import ROW_OPTIONS, Frame, row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.formula import PENALISED
 from survformula.inference.covariance import Covariance
 from survformula.regression.fitting.fit import Fit
@@ -57,8 +59,8 @@ class SharedFrailty(Model[Results]):
         For the Cox baseline. The default is Efron's method; the inverse Gaussian law takes Breslow's alone.
     cuts : list of float, optional
         For the piecewise baseline.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -84,8 +86,11 @@ class SharedFrailty(Model[Results]):
 
     def __init__(
         self, formula: str, data: TableLike, *, distribution: str | None = None, baseline: str = "cox",
-        ties: str | None = None, cuts: Numbers = None, **options: Option,
+        ties: str | None = None, cuts: Numbers = None, weights: ColumnLike = None, design: SurveyDesign | None = None,
+        freq_weights: ColumnLike = None, subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         self._baseline = choose("baseline", baseline, _BASELINES)
         reject_unknown(options, ["distribution", "baseline", "ties", "cuts", *ROW_OPTIONS], "SharedFrailty")
         for name, value, owner in (("ties", ties, "cox"), ("cuts", cuts, "piecewise")):
@@ -100,12 +105,12 @@ class SharedFrailty(Model[Results]):
 
     def _frame(self, formula: str, data: TableLike, options: dict[str, Option]) -> Frame:
         """Evaluate the formula as the baseline's own model would."""
-        abilities = replace(
-            self._abilities(),
+        support = replace(
+            self._formula_support(),
             interval_censoring=self._baseline in ACCELERATED | PROPORTIONAL,
             deferred=INTERVAL if self._baseline == "piecewise" else None,
         )
-        frame = read_frame(formula, data, options, abilities, type(self).__init__)
+        frame = read_frame(formula, data, options, support, type(self).__init__)
         require_groups(frame)
         return frame
 

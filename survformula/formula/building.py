@@ -11,7 +11,7 @@ from survformula._typing import Array, TableLike, UserObject
 
 from . import response as surv
 from . import term_checks
-from .frame import Abilities, Frame, PartitionRules, RowOptions
+from .frame import FormulaSupport, Frame, PartitionRules, RowOptions
 from .labels import Labels
 from .response import Outcome
 from .selection import Subset, read_subset, read_weights
@@ -31,10 +31,10 @@ MISSING, UNDECIDED, ZERO_WEIGHTS = "missing values", "missing values in subset="
 
 
 def build_frame(
-    formula: str, data: TableLike, options: RowOptions, abilities: Abilities, caller: Mapping[str, UserObject]
+    formula: str, data: TableLike, options: RowOptions, support: FormulaSupport, caller: Mapping[str, UserObject]
 ) -> Frame:
     """Evaluate a formula on a whole table."""
-    frame = build_part(formula, data, options, abilities, caller)
+    frame = build_part(formula, data, options, support, caller)
     frame.notes += tally_notes(frame.tallies, frame.event_code)
     return frame
 
@@ -43,7 +43,7 @@ def build_part(
     formula: str,
     data: TableLike,
     options: RowOptions,
-    abilities: Abilities,
+    support: FormulaSupport,
     caller: Mapping[str, UserObject],
     rules: PartitionRules | None = None,
 ) -> Frame:
@@ -55,7 +55,7 @@ def build_part(
     reserved = [name for name in (options.weights, options.freq_weights) if isinstance(name, str)]
     reserved += [] if options.design is None else columns_of(checked_design(options.design))
     parsed = parse(formula, [name for name in table.names if isinstance(name, str)], reserved)
-    term_checks.check_specials(parsed, abilities)
+    term_checks.check_specials(parsed, support)
     frame = Frame(parsed, _with_caller_vectors(table, formula, caller), options.timefix)
     frame.labels = Labels.read(options.labels, data)
     of_design = None if options.design is None else options.design.weights
@@ -63,7 +63,7 @@ def build_part(
         name for name in (options.weights, options.freq_weights, of_design) if isinstance(name, str)
     ]
     try:
-        _Builder(frame, options, abilities, caller, rules).run()
+        _Builder(frame, options, support, caller, rules).run()
     except NoRowsError as error:
         error.losses, error.tallies = frame.losses, frame.tallies
         raise
@@ -96,11 +96,11 @@ class _Builder:
         self,
         frame: Frame,
         options: RowOptions,
-        abilities: Abilities,
+        support: FormulaSupport,
         caller: Mapping[str, UserObject],
         rules: PartitionRules | None,
     ) -> None:
-        self.frame, self.options, self.abilities, self.caller, self.rules = frame, options, abilities, caller, rules
+        self.frame, self.options, self.support, self.caller, self.rules = frame, options, support, caller, rules
         self.subset = None if options.subset is None else self._read_subset()
         frame.chosen = None if self.subset is None else self.subset.rows
         self.table = frame.table if frame.chosen is None else frame.table.take(frame.chosen)
@@ -119,7 +119,7 @@ class _Builder:
         parts = self._evaluate_response()
         variables = self._evaluate_variables()
         self._point_out(parts, variables)
-        if self.abilities.keeps_gaps:
+        if self.support.keeps_gaps:
             variables = {
                 name: each if frame.parsed.atoms[name].special else _with_gaps(each) for name, each in variables.items()
             }
@@ -165,18 +165,18 @@ class _Builder:
 
     def _evaluate_response(self) -> dict[str, Evaluated]:
         arguments = surv.surv_arguments(self.frame.parsed.response)
-        if ("upper" in arguments or "observed" in arguments) and not self.abilities.interval_censoring:
+        if ("upper" in arguments or "observed" in arguments) and not self.support.interval_censoring:
             raise FormulaError(
-                f"{self.abilities.model} cannot use the left- or interval-censored response "
+                f"{self.support.model} cannot use the left- or interval-censored response "
                 f"{self.frame.parsed.response_name}. Use AFT or ParametricPH."
             )
         self.frame.response = {role: self._read(text) for role, text in arguments.items()}
         parts = {role: self._value(part) for role, part in self.frame.response.items()}
-        if (states := self.abilities.states) is None:
+        if (states := self.support.states) is None:
             return parts
         if "event" not in parts:
             raise FormulaError(
-                f"{self.abilities.model} needs Surv(time, event), where event is the cause or the state entered."
+                f"{self.support.model} needs Surv(time, event), where event is the cause or the state entered."
             )
         whole = parts["event"] if self.subset is None else self._on_whole_table("event")
         self.frame.censored = states.censored_value(whole.value, self.frame.response["event"].name, self.frame.notes)
@@ -201,7 +201,7 @@ class _Builder:
 
     def _defer(self, atom: Atom, text: str) -> bool:
         """Read a function of the model's own variable, if that is what this is."""
-        own = self.abilities.deferred
+        own = self.support.deferred
         if own is None or own not in (columns := columns_used(text, {*self.table.name_set, own})):
             return False
         if len(columns) > 1 or atom.special:
@@ -224,7 +224,7 @@ class _Builder:
         """Say what the formula or the columns hold that may not be what was meant."""
         frame, everything = self.frame, [*parts.values(), *variables.values()]
         cautions = [*frame.parsed.cautions, *(caution for each in everything for caution in each.cautions)]
-        cautions += [] if self.abilities.rows_are_cells else term_checks.follow_up_cautions(frame)
+        cautions += [] if self.support.rows_are_cells else term_checks.follow_up_cautions(frame)
         cautions += term_checks.long_id_cautions(frame.parsed, dict(variables))
         frame.notes += map(warn, cautions)
         frame.notes += [note for each in everything for note in each.notes]

@@ -1,4 +1,7 @@
-"""The options that list times: ``cuts=`` and ``times=``."""
+"""The options that list times: ``cuts=`` and ``times=``; and the intervals between cuts, closed on either side."""
+
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,3 +59,28 @@ def snapped(times: Array, cuts: Array) -> Array:
     moved = times.astype(float)
     moved[near[is_same]] = cut[is_same]
     return moved
+
+
+class Intervals(NamedTuple):
+    """Intervals of time: ``(a, b]`` if ``right``, with time 0 in the first, and else ``[a, b)``.
+
+    The second suits ages in completed months: a death at 12 months is then no death in the first year.
+    """
+
+    edges: Array
+    right: bool = True
+
+    def of(self, times: Array) -> Array:
+        """Return the interval in which each time lies, or their number for a time beyond the last."""
+        return np.searchsorted(self.edges[1:], times, side="left" if self.right else "right")
+
+    @property
+    def labels(self) -> list[str]:
+        """The intervals' names, with enough digits to tell them apart."""
+        for digits in range(6, 18):
+            texts = [f"{edge:.{digits}g}" for edge in self.edges]
+            if len(set(texts)) == len(set(self.edges)):
+                break
+        if not self.right:
+            return [f"[{a}, {b})" for a, b in pairwise(texts)]
+        return [f"{'[' if a == b else '('}{a}, {b}{')' if b == 'inf' else ']'}" for a, b in pairwise(texts)]

@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 
 import pandas as pd
@@ -37,8 +37,16 @@ class RowOptions:
 ROW_OPTIONS = [each.name for each in fields(RowOptions)]
 
 
+def row_options(
+    weights: ColumnLike, design: Option, freq_weights: ColumnLike, subset: ColumnLike, missing: str, timefix: bool,
+    labels: Option, unknown: Mapping[str, object],
+) -> dict[str, Option]:  # fmt: skip
+    """Gather a model's `RowOptions`, with any ``unknown`` keywords, which are refused with a suggestion when read."""
+    return {**vars(RowOptions(weights, freq_weights, subset, missing, timefix, design, labels)), **unknown}
+
+
 @dataclass(frozen=True)
-class Abilities:
+class FormulaSupport:
     """What a model can use of the formula language."""
 
     model: str

@@ -32,13 +32,13 @@ class Labels:
 
     @classmethod
     def read(cls, option: Option, data: TableLike) -> "Labels":
-        """Return those of a table's ``attrs["variable_labels"]``, and over them those of ``labels=``."""
+        """Return the labels in a table's ``attrs["variable_labels"]``, overridden by the option ``labels=``."""
         attrs = getattr(data, "attrs", None)
         own = attrs.get("variable_labels") if isinstance(attrs, Mapping) else None
         return cls().updated(own if isinstance(own, Mapping) else None).updated(option)
 
     def updated(self, option: Option) -> "Labels":
-        """Return them with those of a ``labels=``.
+        """Return the labels, overridden by the option ``labels=``.
 
         A blank one, as Stata gives a column without any, counts for none.
         """

@@ -213,7 +213,7 @@ def read_outcome(
 
 
 def near_ties(distinct: Array) -> tuple[Array, Array]:
-    """Return those of some sorted times that differ from a smaller one by rounding alone, and that smaller one.
+    """Return the sorted times that differ from a smaller time by rounding alone, and those smaller times.
 
     As in R, neighbours are tied when their gap is within 1.5e-8 of the mean distinct time.
     """

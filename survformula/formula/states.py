@@ -16,7 +16,7 @@ _MOST_STATES = 30
 
 
 class States(NamedTuple):
-    """Says that a model takes such a column. ``censored`` is the user's option, which may be None."""
+    """Marks a model whose event column holds states. ``censored`` is the user's option, which may be None."""
 
     censored: Level | None
 

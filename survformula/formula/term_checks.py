@@ -5,7 +5,7 @@ import pandas as pd
 
 from survformula._errors import DataError, FormulaError
 
-from .frame import Abilities, Frame, RowOptions
+from .frame import FormulaSupport, Frame, RowOptions
 from .survey.design import SurveyDesign
 from .syntax.formula import Atom, ParsedFormula, is_quoted
 from .syntax.random_effects import is_random_effect
@@ -21,14 +21,14 @@ _LONGEST_IN_SINGLE = 2**24
 MOST_LEVELS = 3
 
 
-def check_specials(parsed: ParsedFormula, abilities: Abilities) -> None:
+def check_specials(parsed: ParsedFormula, support: FormulaSupport) -> None:
     """Refuse a special term that the model cannot use, or that a formula can have but once."""
     for atom in parsed.atoms.values():
-        if atom.special and atom.special not in abilities.specials:
-            in_memory = atom.special in abilities.specials_in_memory
+        if atom.special and atom.special not in support.specials:
+            in_memory = atom.special in support.specials_in_memory
             instead = "a table in memory" if in_memory else _WHERE_SPECIALS_WORK.get(atom.special)
             remedy = f"Remove the term, or use {instead}." if instead else "Remove the term."
-            raise FormulaError(f"{abilities.model} cannot use {atom.name}. {remedy}")
+            raise FormulaError(f"{support.model} cannot use {atom.name}. {remedy}")
     for kind in _GROUPINGS:
         names = [atom.name for atom in parsed.specials(kind)]
         if len(names) > 1 and not all(map(is_random_effect, names)):

@@ -71,7 +71,7 @@ class Baseline(Protocol):
 def pointwise_covariance(
     inference: Inference, model_based: Callable[[], Pointwise] | None, influence: Callable[[], JointInfluence]
 ) -> Pointwise:
-    """Return that of a baseline with one curve in each stratum. It ends in a row of zeros, for slot -1."""
+    """Return the pointwise covariance of a baseline with one curve in each stratum, and a row of zeros for slot -1."""
     if inference.is_model_based and model_based is not None:
         return model_based()
     joint = influence()

@@ -34,13 +34,13 @@ class Covariance:
     design_effects: Array | None = None
     untestable: Array | None = None  # which parameters have a variance that no Wald test or limit may use
 
-    def handed_on(self, cov_type: str, keywords: Mapping[str, Option]) -> dict[str, Option]:
+    def inherited_keywords(self, cov_type: str, keywords: Mapping[str, Option]) -> dict[str, Option]:
         """Return the keywords for another covariance of the same fit, which keeps this one's ``groups=``."""
         keeps_groups = "groups" in self.keywords and cov_type != "nonrobust"
         return {"groups": self.keywords["groups"], **keywords} if keeps_groups else dict(keywords)
 
     def without_rows(self) -> "Covariance":
-        """Return it without its units, or the labels of the jackknife's replicates, which name rows or clusters."""
+        """Return the covariance without its units or the jackknife's labels, which name rows or clusters."""
         replicates = self.replicates
         if replicates is not None:
             replicates = replace(replicates, labels=pd.RangeIndex(len(replicates.labels), name="replicate"))

@@ -57,7 +57,7 @@ class Fitted(Protocol):
         """Return each row's influence on the estimates."""
 
     def influence_anywhere(self) -> Influence:
-        """Return the same influence, also where the rows lie in partitions and not in memory."""
+        """Return the influence on the estimates, also where the rows lie in partitions and not in memory."""
 
     def curve_influence(self) -> Influence | None:
         """Return the influence on the cumulative coefficients of an additive model, or None for another model."""

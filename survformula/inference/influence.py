@@ -96,7 +96,7 @@ class RowInfluence:
         return z if groups is None else group_sums(z, groups, int(groups.max()) + 1)
 
     def totals(self, groups: Array | None, weight: Array | None) -> Array:
-        """Return each ``z_g``."""
+        """Return each group's total influence ``z_g``."""
         z = self._sums(groups, weight)
         return dense(z) if self.transform is None else z @ self.transform
 

@@ -45,7 +45,7 @@ class Replicates:
         return np.asarray(~np.isfinite(self.values[~self.has_failed]).all(axis=0))
 
     def covariance(self) -> Array:
-        """Return that of the refits that did not fail. An estimate that `is_unbounded` has no variance, and gets NaN.
+        """Return the covariance of the refits that did not fail. An estimate that `is_unbounded` gets NaN.
 
         Its finite replicates alone would give one far too small, as those that matter most would be left out.
         """
@@ -88,7 +88,7 @@ class Replicates:
         return np.asarray(~(self.values <= 0).any(axis=0) | ~(self.values >= 0).any(axis=0))
 
     def bca_pvalues(self, params: Array) -> Array:
-        """Return the same for `bca_limits`, by solving ``z0 + s / (1 - a s) = u`` for ``s = z0 + z``."""
+        """Return the p-values that go with `bca_limits`, by solving ``z0 + s / (1 - a s) = u`` for ``s = z0 + z``."""
         assert self.acceleration is not None
         below = np.array([_share_below(column, each) for column, each in zip(self.values.T, params, strict=True)])
         z0 = special.ndtri(np.where((below > 0) & (below < 1), below, np.nan))

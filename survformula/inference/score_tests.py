@@ -79,7 +79,7 @@ class EfficientScore:
         return replace(penalised, df=np.sum(invert_positive(self.variance + P, is_testable) * self.variance, axis=1))
 
     def testable(self, columns: Sequence[int]) -> Array:
-        """Return those of some columns about which the data say anything, once ``b`` and the others are estimated."""
+        """Return the columns about which the data say anything, once ``b`` and the other columns are estimated."""
         at, own = np.array(columns, dtype=int), np.ix_(columns, columns)
         information = self.variance[own] if self.penalty is None else (self.variance + self.penalty)[own]
         return at[independent_columns(information, np.diag(self.gross)[at], _LEAST_SHARE)] if len(at) else at

@@ -130,7 +130,7 @@ class Supplied:
 
     @classmethod
     def of(cls, sampling: Sampling) -> "Supplied":
-        """Give each the design's scale."""
+        """Return the design's replicates, each with the design's scale."""
         return cls(sampling, np.full(sampling.facts.n_replicates, sampling.scale))
 
     def factors(self, replicate: int) -> Array:
@@ -154,7 +154,7 @@ class RaoWu:
 
     @classmethod
     def of(cls, sampling: Sampling, seed: int, reps: int) -> "RaoWu":
-        """The variance is that of the replicates."""
+        """Return the plan of a bootstrap, whose variance is the variance between its replicates."""
         return cls(sampling, seed, np.full(reps, inflation(sampling) / (reps - 1)))
 
     def factors(self, replicate: int) -> Array:

@@ -93,7 +93,7 @@ class Inference:
 
     @classmethod
     def of_rows(cls, data: SurvivalData) -> "Inference":
-        """Return that of a curve or a test, which is robust if the rows have clusters, weights or a design."""
+        """Return the inference of a curve or a test, which is robust if the rows have clusters, weights or a design."""
         dependence = Dependence(data.cluster is not None, data.weights is not None, data.sampling is not None)
         units = Units.of(data)
         return cls(
@@ -113,7 +113,7 @@ class Inference:
         rows: Callable[[], SurvivalData],
         pseudo_likelihood: str | None,
     ) -> "Inference":
-        """Return that of a regression. The formula's ``own_units`` serve where the covariance has none."""
+        """Return the inference of a regression. The formula's ``own_units`` serve where the covariance has none."""
         has_design = facts.design is not None
         dependence = Dependence(bool(covariance.n_clusters), facts.has_sampling_weights, has_design, pseudo_likelihood)
         units = own_units if covariance.units is None else partial(_same, covariance.units)

@@ -76,7 +76,7 @@ def _rescale_likelihood(fit: Record, mean_weight: float, weighted_events: float)
 
 
 def _change(record: Record, names: tuple[str, ...], change: Callable[[UserObject], UserObject]) -> None:
-    """Change those of some fields that a record has, and that are not null."""
+    """Change each named field that a record has, unless the field is null."""
     record.update({name: change(record[name]) for name in names if record.get(name) is not None})
 
 

@@ -48,7 +48,7 @@ class CodedMatrix:
         return center * self.is_full, center * ~self.is_full
 
     def as_sparse(self, center: Array | None = None) -> sparse.csr_array:
-        """Return it as SciPy's, less a centre that is zero but in the full columns."""
+        """Return the matrix as SciPy's sparse one, less a centre that is zero but in the full columns."""
         values = self.values.copy() if center is None else self.values - center[self.columns]
         bounds = np.arange(len(self) + 1) * self.values.shape[1]
         matrix = sparse.csr_array((values.ravel(), self.columns.flatten(), bounds), self.shape)
@@ -71,17 +71,17 @@ def dense(X: Matrix | Scores) -> Array:
 
 
 def for_kernels(X: Matrix) -> Matrix:
-    """Return it in the one type of array that kernels are compiled for."""
+    """Return the matrix in the one type of array that kernels are compiled for."""
     return np.require(X, float, ["C", "W"]) if isinstance(X, np.ndarray) else X
 
 
 def some_columns(X: Matrix, columns: Array | slice) -> Array:
-    """Return those columns of the whole matrix."""
+    """Return some columns of the whole matrix."""
     return X[:, columns] if isinstance(X, np.ndarray) else dense(X.as_sparse()[:, columns])
 
 
 def side_by_side(parts: list[Scores]) -> Scores:
-    """Do ``np.hstack``, and stay sparse if any part is."""
+    """Join matrices side by side, as a sparse matrix if any part is sparse."""
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.hstack(parts)
     return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")

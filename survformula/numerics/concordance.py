@@ -96,7 +96,7 @@ def count_pairs(risksets: RiskSets, risk: Array, weight: Array) -> Pairs:
 
 
 def _count_band(rows: _Rows, n_slots: int, net_lower: Array, ranks: slice) -> float:
-    """Do `_count_lower` for one thread's band of risks, starting from trees that hold all the lower ones."""
+    """Count the lower risks in one thread's band of risks, starting from trees that hold all the lower bands."""
     sample = np.sort(rows.risk[:: len(rows.risk) // _SAMPLE_FOR_QUANTILES + 1])
     is_below_band = _is_below_rank(rows.risk, sample, ranks.start)
     band = np.flatnonzero(_is_below_rank(rows.risk, sample, ranks.stop) & ~is_below_band)

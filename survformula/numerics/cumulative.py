@@ -83,7 +83,7 @@ class Linearised(NamedTuple):
 
     @classmethod
     def of(cls, curves: Cumulative) -> "Linearised":
-        """Take it from the gradient of every point, in a model without such a baseline."""
+        """Linearise curves from the gradient of every point, in a model without a nonparametric baseline."""
         gradient = curves.gradient
         assert gradient is not None
         return cls(curves.value, lambda A: np.einsum("it,itj->tj", A, gradient))

@@ -96,7 +96,7 @@ Objective = Callable[[Array], Point]
 
 
 class Accuracy(NamedTuple):
-    """That of an objective with approximate derivatives: the ``fall`` that means nothing, and the last ``step``."""
+    """The accuracy of approximate derivatives: a ``fall`` in the objective that means nothing, and a last ``step``."""
 
     fall: float = 0.0
     step: float = _NEGLIGIBLE_STEP

@@ -39,7 +39,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def if_few(cls, n_rows: int, *arrays: Matrix | None, most: float) -> "Cells | None":
-        """Do `of`, or return None if there are over ``most`` cells. A sample's equal pairs rule that out cheaply."""
+        """Find the cells, or return None if there are over ``most``. A sample's equal pairs rule that out cheaply."""
         if n_rows > _SAMPLE:
             sample = np.random.default_rng(0).choice(n_rows, _SAMPLE, replace=False)
             sizes = np.bincount(cls.of(_SAMPLE, *(each[sample] for each in arrays if each is not None)).of_row)

@@ -26,7 +26,7 @@ def warm_start(full: Estimate, cold: Array | float = 0.0) -> Array:
 
 
 def identified(point: Point, candidates: Array, reach: Array) -> tuple[Array, Array]:
-    """Return the columns that can be fitted, and those of them that keep the meaning they had in the whole sample.
+    """Return the columns that can be fitted, and the columns that keep the meaning they had in the whole sample.
 
     They differ when a reference level vanishes: one more level is dropped, and the rest are measured from that.
     """

@@ -81,7 +81,7 @@ class Slots:
         return np.where(is_same_stratum, found, -1)
 
     def grid_up_to(self, times: Array, strata: Array | None) -> Array:
-        """Do `last_up_to` for a matrix with a row of times for each entry of ``strata``."""
+        """Return the last slot up to each time, for a matrix with a row of times for each entry of ``strata``."""
         repeated = None if strata is None else np.repeat(strata, times.shape[1])
         return self.last_up_to(times.ravel(), repeated).reshape(times.shape)
 

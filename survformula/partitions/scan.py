@@ -109,7 +109,7 @@ def agree(source: Source, data: TableLike, tie_times: bool) -> tuple[Source, Fra
     options = RowOptions(freq_weights=np.full(len(examples), _MANY), timefix=False)
     weights = [name for name in (reader.options.weights, reader.options.freq_weights) if name]
     unused = weights if any(token.text == "." for token in tokenize(reader.formula)) else []  # "." leaves them out
-    frame = build_part(reader.formula, examples.drop(columns=unused), options, reader.abilities, reader.names)
+    frame = build_part(reader.formula, examples.drop(columns=unused), options, reader.support, reader.names)
     for name, learned in _learned(frame).items():
         if any(each[name] != learned for each in found.learned):
             raise FormulaError(

@@ -12,15 +12,13 @@ from survformula._errors import DataError, NoRowsError, quietly
 from survformula._typing import Array, TableLike, UserObject
 from survformula.formula.building import build_part
 from survformula.formula.design.encoding import Encoding, total_offset
-from survformula.formula.frame import Abilities, Frame, PartitionRules, RowOptions
+from survformula.formula.frame import FormulaSupport, Frame, PartitionRules, RowOptions
 from survformula.formula.sample import SurvivalData
 from survformula.formula.syntax.formula import columns_used, quoted_name, two_sides
 from survformula.formula.syntax.tokens import as_written, tokenize
 from survformula.formula.variables.factors import as_factor, crossed
 from survformula.formula.variables.tables import no_such_column
 from survformula.numerics.threads import as_worker
-
-from .categories import agreed_categories, with_categories
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -36,7 +34,7 @@ class Reader:
 
     formula: str
     options: RowOptions
-    abilities: Abilities
+    support: FormulaSupport
     names: dict[str, UserObject]  # the caller's own, as far as the formula may use them
     rules: PartitionRules
     encoding: Encoding | None = None
@@ -46,14 +44,14 @@ class Reader:
         """Return the partition's variables."""
         try:
             with quietly():
-                return build_part(self.formula, partition, self.options, self.abilities, self.names, self.rules)
+                return build_part(self.formula, partition, self.options, self.support, self.names, self.rules)
         except NoRowsError:
             raise
         except DataError as error:  # its counts are not those of the whole table
             raise DataError(f"In one partition: {error}") from None
 
     def rows(self, frame: Frame) -> SurvivalData:
-        """Encode them. ``index`` holds each row's cluster, if there are clusters."""
+        """Encode a partition's rows. ``index`` holds each row's cluster, if there are clusters."""
         assert self.encoding is not None
         encoding, outcome, values = self.encoding, frame.outcome, frame.values
         design, names = encoding.row_design or encoding.design, encoding.names_of("strata")
@@ -82,7 +80,12 @@ class Source:
 
     @classmethod
     def of(
-        cls, formula: str, data: TableLike, options: RowOptions, abilities: Abilities, caller: Mapping[str, UserObject]
+        cls,
+        formula: str,
+        data: TableLike,
+        options: RowOptions,
+        support: FormulaSupport,
+        caller: Mapping[str, UserObject],
     ) -> "Source":
         """Keep the columns that the formula and the options name."""
         import dask
@@ -101,7 +104,7 @@ class Source:
         names = {
             name: caller[name] for name in words.difference(columns) if name in caller and caller[name] is not data
         }
-        reader = Reader(formula, options, abilities, names, PartitionRules())
+        reader = Reader(formula, options, support, names, PartitionRules())
         data = data[[name for name in columns if name in used]]
         partitions = list(data.to_delayed())
         if types := agreed_categories(data):
@@ -126,7 +129,7 @@ class Source:
         return parts[0].compute()
 
     def over_rows(self, task: Callable[[SurvivalData], Part], merge: Merge[Part]) -> Part:
-        """Do `over_partitions` for a task that takes a partition's encoded rows."""
+        """Run a task on each partition's encoded rows; see `over_partitions`."""
         return self.over_partitions(partial(_on_rows, task), merge)
 
 
@@ -157,3 +160,31 @@ def summed(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
 def added_arrays(parts: list[Array]) -> Array:
     """Add up arrays."""
     return sum(parts[1:], parts[0])
+
+
+def agreed_categories(data: TableLike) -> dict[str, pd.CategoricalDtype]:
+    """Return the types of the columns whose categories Dask does not know. This reads those columns alone."""
+    import dask
+
+    unknown = [name for name in data.select_dtypes("category").columns if not data[name].cat.known]
+    if not unknown:
+        return {}
+    found = dask.compute(*(partition.dtypes for partition in data[unknown].to_delayed()))
+    return {name: _union(name, [types[name] for types in found]) for name in unknown}
+
+
+def _union(name: str, types: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
+    """Keep an order that all partitions follow. Otherwise sort, so that the order of the rows does not matter."""
+    longest = max(types, key=lambda each: len(each.categories))
+    places = [longest.categories.get_indexer(each.categories) for each in types]
+    if all((at >= 0).all() and (at[1:] > at[:-1]).all() for at in places):
+        return longest
+    if longest.ordered:
+        raise DataError(f"The partitions order the categories of {name!r} differently. Use cat.set_categories().")
+    return pd.CategoricalDtype(as_factor([level for each in types for level in each.categories]).levels)
+
+
+def with_categories(partition: pd.DataFrame, types: dict[str, pd.CategoricalDtype]) -> pd.DataFrame:
+    """Return a partition in those types. ``astype`` would leave unordered categories in their own order."""
+    recoded = {name: partition[name].cat.set_categories(each.categories, each.ordered) for name, each in types.items()}
+    return partition.assign(**recoded)

@@ -11,7 +11,7 @@ from survformula._errors import DataError, reject_unknown
 from survformula._typing import Array, Option, TableLike
 from survformula.formula.design.encoding import Encoding
 from survformula.formula.facts import SampleFacts
-from survformula.formula.frame import ROW_OPTIONS, Abilities, Frame, RowOptions
+from survformula.formula.frame import ROW_OPTIONS, FormulaSupport, Frame, RowOptions
 from survformula.formula.labels import Labels
 from survformula.formula.sample import SurvivalData
 from survformula.formula.tallies import tally_notes
@@ -82,20 +82,20 @@ class Scan:
 
     @classmethod
     def of(
-        cls, formula: str, data: TableLike, options: dict[str, Option], abilities: Abilities, by_risk_set: bool
+        cls, formula: str, data: TableLike, options: dict[str, Option], support: FormulaSupport, by_risk_set: bool
     ) -> "Scan":
         """Read the table once. A model that works ``by_risk_set`` needs near times tied across the partitions."""
-        reject_unknown(options, ROW_OPTIONS, abilities.model)
+        reject_unknown(options, ROW_OPTIONS, support.model)
         chosen = RowOptions(**options)
         if chosen.design is not None:
             raise DataError(
                 "design= cannot be used with a Dask DataFrame. Fit data.compute(), or use weights= and cluster()."
             )
         on_dask = replace(
-            abilities,
-            model=f"{abilities.model} on a Dask DataFrame",
+            support,
+            model=f"{support.model} on a Dask DataFrame",
             specials=_SPECIALS,
-            specials_in_memory=abilities.specials,
+            specials_in_memory=support.specials,
         )
         source = Source.of(formula, data, replace(chosen, timefix=False), on_dask, caller_names())
         source, examples = agree(source, data, tie_times=chosen.timefix and by_risk_set)

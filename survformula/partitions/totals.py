@@ -82,7 +82,7 @@ class Count:
 
     @classmethod
     def merged(cls, parts: list["Count"]) -> "Count":
-        """Combine those of several partitions."""
+        """Combine the counts of several partitions."""
         totals = [part.totals for part in parts if part.totals is not None]
         return cls(
             sum((part.losses for part in parts), Counter()),

@@ -37,7 +37,7 @@ def either(**spellings: Option) -> Option:
 
 
 def one_of(**spellings: Option) -> Option:
-    """Do `either` for an argument that is required."""
+    """Return the one of several spellings of a required argument that was given."""
     if (value := either(**spellings)) is None:
         raise OptionError(f"The argument {next(iter(spellings))!r} is missing.")
     return value

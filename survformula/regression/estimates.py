@@ -106,7 +106,7 @@ class Estimates(LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Their two-sided p-values."""
+        """The two-sided p-values of the Wald tests."""
         return self._labelled(self._coefficients.pvalues)
 
     @property
@@ -252,7 +252,7 @@ class Estimates(LikelihoodModelResults):
         return wald.jointly(self._with_t(use_f), r_matrix, cov_p, invcov, df_constraints)
 
     def f_test(self, r_matrix: Constraints, cov_p: Numbers = None, invcov: Numbers = None) -> ContrastResults:
-        """Do `wald_test` with ``use_f=True``."""
+        """Test linear constraints jointly by F: `wald_test` with ``use_f=True``."""
         return self.wald_test(r_matrix, cov_p, use_f=True, invcov=invcov)
 
     def wald_test_terms(

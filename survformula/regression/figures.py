@@ -14,7 +14,8 @@ from survformula.formula.variables.factors import r_text
 from survformula.formula.variables.tables import Table
 from survformula.numerics.product_limit import ProductLimit
 from survformula.numerics.risksets import RiskSets
-from survformula.reporting.plots import canvas, curves, diagnostics, effects
+from survformula.reporting.plots import canvas, curves, diagnostics
+from survformula.reporting.plots import coefficients as effects
 
 from .fitting.fit import Fit, Ratio
 from .fitting.inputs import Inputs

@@ -53,7 +53,7 @@ from .prediction.curves import Predictor, expected_events, time_of_survival
 from .prediction.forecast import Forecast
 from .prediction.rows import Errors, Prediction
 from .residuals import Concordance, Kinds, usual_kinds
-from .saving.cache import GRID, Kept, Summaries, Summarisers, Value
+from .saving.cache import GRID, Cache, Cached, Computations, Value
 from .saving.records import (
     SELECTION,
     Selection,
@@ -76,9 +76,9 @@ if TYPE_CHECKING:
 CurveLabels: TypeAlias = Mapping[str, str] | Sequence[Level] | None
 Predictions: TypeAlias = dict[str, Callable[[NewData], Array]]
 
-CONCORDANCE: Kept[Concordance] = Kept("concordance", Layout(Concordance, estimate=NUMBER, se=NUMBER).inner)
-FINGERPRINT: Kept[str] = Kept("fingerprint", TEXT)
-NULL_LOGLIK: Kept[float] = Kept("null_log_likelihood", NUMBER)
+CONCORDANCE: Cached[Concordance] = Cached("concordance", Layout(Concordance, estimate=NUMBER, se=NUMBER).inner)
+FINGERPRINT: Cached[str] = Cached("fingerprint", TEXT)
+NULL_LOGLIK: Cached[float] = Cached("null_log_likelihood", NUMBER)
 
 
 class Results(Estimates):
@@ -108,7 +108,7 @@ class Results(Estimates):
         saved: Fields | None = None,
     ) -> None:  # fmt: skip
         super().__init__(Coefficients.of(fit, covariance))
-        self._fit, self._summaries, self._selection = fit, Summaries(), selection
+        self._fit, self._quantities, self._selection = fit, Cache(), selection
         self.model = model
         self.nobs = self._inputs.facts.nobs
         self.n_events = self._inputs.facts.n_events
@@ -117,10 +117,10 @@ class Results(Estimates):
         self.converged = bool(fit.estimate.converged)
         self.cov_type = covariance.kind
         if saved is not None:
-            self._summaries = saved.record("summaries", partial(Summaries.read, quantities=self._all_summarisers()))
+            self._quantities = saved.record("summaries", partial(Cache.read, quantities=self._all_computations()))
             self.__dict__.update(read_user_attributes(saved))
         if self._inputs.partitions:  # predicting must not need the Dask cluster, which may be gone by then
-            self._summaries.complete(self._prediction_summarisers())
+            self._quantities.complete(self._prediction_computations())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.model!r}: {self.nobs:,} rows, {self.n_events:,} events>"
@@ -142,7 +142,7 @@ class Results(Estimates):
     def _parts(self) -> Parts:
         return Parts(
             self._fit, self._coefficients, self._inference, self._title(), self._estimates_shown, self._presented,
-            partial(self._kept, FINGERPRINT),
+            partial(self._cached, FINGERPRINT),
         )  # fmt: skip
 
     @property
@@ -305,7 +305,8 @@ class Results(Estimates):
 
     @property
     def _maximum(self) -> LikelihoodFit:
-        assert isinstance(self._fit, LikelihoodFit)
+        if not isinstance(self._fit, LikelihoodFit):
+            raise UndefinedAttribute("This model has no likelihood.")
         return self._fit
 
     @property
@@ -316,7 +317,7 @@ class Results(Estimates):
     @property
     def llnull(self) -> float:
         """The log-likelihood without covariates, but with the same baseline, strata and offset."""
-        return self._maximum.at_given_weights(self._kept(NULL_LOGLIK))
+        return self._maximum.at_given_weights(self._cached(NULL_LOGLIK))
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -336,7 +337,9 @@ class Results(Estimates):
         return self._null_ratio_test().pvalue
 
     def _null_ratio_test(self) -> ChiSquareTest:
-        return chi_square_test("Likelihood ratio", 2 * (self._maximum.loglik - self._kept(NULL_LOGLIK)), self.df_model)
+        return chi_square_test(
+            "Likelihood ratio", 2 * (self._maximum.loglik - self._cached(NULL_LOGLIK)), self.df_model
+        )
 
     @property
     def aic(self) -> float:
@@ -377,7 +380,7 @@ class Results(Estimates):
         """
         self._inference.check_likelihood("anova()", "wald_test_terms()")
         with progress("Adding each term"):
-            return likelihood_ratios.added_in_turn(Submodels(self._maximum), self._kept(NULL_LOGLIK))
+            return likelihood_ratios.added_in_turn(Submodels(self._maximum), self._cached(NULL_LOGLIK))
 
     def drop1(self) -> pd.DataFrame:
         """Leave out each term that no interaction contains, and test it by the likelihood ratio, on the same rows.
@@ -397,7 +400,7 @@ class Results(Estimates):
     def _random_effects(self) -> RandomEffects | None:
         if not isinstance(self._fit, FrailtyFit):
             return None
-        return RandomEffects(self._fit, self._covariance, self._inference, self._kept)
+        return RandomEffects(self._fit, self._covariance, self._inference, self._cached)
 
     def _effects_for(self, member: str) -> RandomEffects:
         """Return the random effects, or refuse a ``member`` that needs them."""
@@ -537,7 +540,7 @@ class Results(Estimates):
         -------
         New results; these are not changed.
         """
-        request = covariance_request(self._fit.spec, cov_type, self._covariance.handed_on(cov_type, cov_kwds))
+        request = covariance_request(self._fit.spec, cov_type, self._covariance.inherited_keywords(cov_type, cov_kwds))
         with (
             progress("Computing the covariance", cov_kwds.get("progress") is not False),
             single_threaded_blas,
@@ -869,7 +872,7 @@ class Results(Estimates):
         """Return the `_delta_method` of a family that has a nonparametric baseline, and keeps its `GRID`."""
         source = self._inputs.source
         n_rows = len(source.data) if isinstance(source, Sample) else None
-        return BaselineErrors(baseline, self._inference, pointwise, partial(self._kept, GRID), n_rows)
+        return BaselineErrors(baseline, self._inference, pointwise, partial(self._cached, GRID), n_rows)
 
     @property
     def _attributes(self) -> dict[str, object]:
@@ -990,7 +993,7 @@ class Results(Estimates):
         Concordance
             ``estimate``, and ``se`` by the infinitesimal jackknife over rows or clusters.
         """
-        return self._kept(CONCORDANCE)
+        return self._cached(CONCORDANCE)
 
     def plot_residuals(
         self,
@@ -1099,7 +1102,7 @@ class Results(Estimates):
         """
         if self._inputs.source is None:
             return
-        self._summaries.complete(self._all_summarisers())
+        self._quantities.complete(self._all_computations())
         self._fit = self._fit.without_rows()
         self._coefficients = replace(self._coefficients, covariance=self._covariance.without_rows())
         self.model = model_of(self._fit.spec, like=self.model)
@@ -1131,7 +1134,7 @@ class Results(Estimates):
     def load(
         cls, path: container.File | None = None, *, fname: container.File | None = None, **functions: UserObject
     ) -> UserObject:
-        """The same as ``sf.load``. Unlike statsmodels' own, it opens no pickles."""
+        """Open a saved fit, as ``sf.load`` does. Unlike statsmodels' own, this method opens no pickles."""
         from survformula import load  # the one import that points up: statsmodels puts load on the results
 
         return load(conventions.one_of(path=path, fname=fname), **functions)
@@ -1144,29 +1147,29 @@ class Results(Estimates):
         return {
             **self._family_record(),
             "covariance": COVARIANCE.write(self._covariance),
-            "summaries": self._summaries.write(self._all_summarisers()),
+            "summaries": self._quantities.write(self._all_computations()),
             "selection": self._selection and SELECTION.write(self._selection),
             "user_attributes": write_user_attributes(self.__dict__),
         }
 
-    def _summarisers(self) -> Summarisers:
+    def _computations(self) -> Computations:
         """Return how each quantity that must outlive the rows is computed."""
         fit = self._fit
-        own = self._prediction_summarisers() | {CONCORDANCE: lambda: residuals.concordance(fit, self._inference)}
+        own = self._prediction_computations() | {CONCORDANCE: lambda: residuals.concordance(fit, self._inference)}
         if isinstance(fit, LikelihoodFit):
             own |= {FINGERPRINT: lambda: fingerprint(fit.digests()), NULL_LOGLIK: fit.null_loglik}
         return own
 
-    def _prediction_summarisers(self) -> Summarisers:
-        """Return those of the `_summarisers` that predictions and their errors need."""
+    def _prediction_computations(self) -> Computations:
+        """Return how the cached quantities that predictions and their standard errors need are computed."""
         return {}
 
-    def _all_summarisers(self) -> Summarisers:
-        return self._summarisers() | (effects.summarisers() if (effects := self._random_effects) else {})
+    def _all_computations(self) -> Computations:
+        return self._computations() | (effects.computations() if (effects := self._random_effects) else {})
 
-    def _kept(self, kind: Kept[Value]) -> Value:
+    def _cached(self, kind: Cached[Value]) -> Value:
         """Return a quantity from the cache, computing it if need be."""
-        return self._summaries.get(kind, self._all_summarisers)
+        return self._quantities.get(kind, self._all_computations)
 
 
 Opened = TypeVar("Opened", bound=Results)

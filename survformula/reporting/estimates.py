@@ -35,12 +35,12 @@ class Variable(NamedTuple):
 
     @property
     def is_one_line(self) -> bool:
-        """Whether it needs no heading, as a number with one coefficient does not."""
+        """Whether the variable needs no heading, as a number with one coefficient does not."""
         return len(self.lines) == 1 and self.lines[0].words == self.words
 
     @property
     def key(self) -> tuple[str, str, bool]:
-        """What puts it in the same rows as a term of another fit, however the two were spelt."""
+        """The key that puts the variable in the same rows as a term of another fit, however the two were spelt."""
         return self.section, self.words, self.is_one_line
 
 
@@ -82,7 +82,7 @@ def aligned(columns: Sequence[Column]) -> list[list[Variable | None]]:
 
 
 def aligned_lines(variables: Sequence[Variable | None]) -> list[list[Estimate | None]]:
-    """Do the same for the lines of one variable."""
+    """Match the lines of one variable across several fits."""
     by_words = [{line.words: line for line in each.lines} if each else {} for each in variables]
     return [[each.get(words) for each in by_words] for words in dict.fromkeys(key for each in by_words for key in each)]
 

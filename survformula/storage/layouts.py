@@ -57,7 +57,7 @@ class Kind:
 
     @property
     def or_null(self) -> "Kind":
-        """The same kind, or null for None."""
+        """The kind of a field that may also be null, for None."""
         return replace(
             self,
             write=lambda value: None if value is None else self.write(value),
@@ -113,17 +113,17 @@ class Layout(Generic[Built]):
 
     @property
     def inner(self) -> Kind:
-        """A field that is such a record."""
+        """The kind of a field that is one record of this layout."""
         return Kind(self.write, lambda fields, name: fields.record(name, self.read))
 
     @property
     def listed(self) -> Kind:
-        """A field that is a list of such records."""
+        """The kind of a field that is a list of records of this layout."""
         return Kind(lambda items: list(map(self.write, items)), lambda fields, name: fields.records(name, self.read))
 
     @property
     def spread(self) -> Kind:
-        """These fields, among those of another record."""
+        """The kind that sets this layout's fields among the fields of another record."""
         return Kind(self.write, lambda fields, _: self.read(fields), is_spread=True)
 
 

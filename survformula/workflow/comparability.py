@@ -23,7 +23,9 @@ def _obstacle(one: UserObject, other: UserObject) -> str | None:
     if isinstance(one, Results) or isinstance(other, Results):
         ours = likelihood_of(one) or likelihood_of(other)
         assert ours is not None
-        return f"one is {ours.form.likelihood}, and the other a statsmodels likelihood of counts or outcomes."
+        return (
+            f"one is {ours.likelihood_kind.likelihood}, and the other a statsmodels likelihood of counts or outcomes."
+        )
     if not np.array_equal(one.model.endog, other.model.endog):
         return "they use different rows or outcomes."
     if len(kinds := {_outcome_kind(one.model), _outcome_kind(other.model)}) > 1:
@@ -76,7 +78,7 @@ def _selection_notes(columns: dict[str, Compared]) -> list[str]:
 
 
 def notes_on(columns: dict[str, Compared]) -> list[str]:
-    """Return all the notes."""
+    """Return all the notes of a table that compares fits."""
     unfinished = [
         f"{name} did not converge." for name, each in columns.items() if not getattr(each.fit, "converged", True)
     ]

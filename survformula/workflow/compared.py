@@ -34,7 +34,7 @@ class Compared:
 
     @property
     def fact_cells(self) -> dict[str, str]:
-        """The facts that it has, as they are printed."""
+        """The fit's sample sizes and criteria, as they are printed."""
         cells = [fixed(value) if k < 2 else Number.of(f"{value:.2f}", value) for k, value in enumerate(self.facts)]
         return {name: "" if np.isnan(cell.value) else cell for name, cell in zip(_FACTS, cells, strict=True)}
 

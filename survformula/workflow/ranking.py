@@ -1,23 +1,24 @@
 """Baselines and frailties, ranked by AIC."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Never
 
 import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, FormulaError, choose, count_of, quietly, warn
 from survformula._progress import progress
-from survformula._typing import Array, Numbers, Option, TableLike
+from survformula._typing import Array, ColumnLike, Missing, Numbers, TableLike
 from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.specification import HazardSpecification
 from survformula.families.parametric.distributions import ACCELERATED, PROPORTIONAL
 from survformula.families.parametric.specification import ParametricSpecification
 from survformula.families.periods.specification import PeriodSpecification
 from survformula.formula.cuts import read_cuts
-from survformula.formula.frame import Abilities, Frame
+from survformula.formula.frame import FormulaSupport, Frame, row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.random_effects import is_random_effect
 from survformula.inference.uncertainty import Dependence
 from survformula.numerics.threads import single_threaded_blas
@@ -42,7 +43,7 @@ class _Candidate(NamedTuple):
 
     @property
     def words(self) -> tuple[str, str]:
-        """Its baseline and its frailty, as a table shows them."""
+        """The candidate's baseline and frailty, as a table shows them."""
         baseline = "Piecewise exponential" if self.baseline == "piecewise" else _DISTRIBUTIONS[self.baseline].title
         return baseline, self.frailty if self.frailty == _NO_FRAILTY else LAWS[self.frailty].title
 
@@ -53,7 +54,9 @@ class _Candidate(NamedTuple):
 def rank_baselines(
     formula: str, data: TableLike, baselines: Sequence[str] = _BASELINES, frailties: Sequence[str] | None = None, *,
     cuts: Numbers = None, zero_at: float | None = None, title: str = "Baselines and frailties by AIC",
-    **options: Option,
+    weights: ColumnLike = None, design: SurveyDesign | None = None, freq_weights: ColumnLike = None,
+    subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None,
+    **unknown: Never,
 ) -> FramedReport:  # fmt: skip
     """Fit one formula with each baseline and frailty, and rank the fits by AIC.
 
@@ -77,8 +80,8 @@ def rank_baselines(
         The time that events at 0 are given in every fit; by default, half the earliest time after 0.
     title : str
         The caption.
-    **options
-        The usual ``weights``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model. A survey has no likelihood to rank by, so ``design`` is refused.
 
     Returns
     -------
@@ -97,8 +100,9 @@ def rank_baselines(
     weibull     none     2303.3        0.0
     exponential none     2319.2       15.9
     """
-    abilities = Abilities("rank_baselines", ("strata", "cluster", "offset", "frailty"))
-    frame = read_frame(formula, data, options, abilities, rank_baselines)
+    options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
+    support = FormulaSupport("rank_baselines", ("strata", "cluster", "offset", "frailty"))
+    frame = read_frame(formula, data, options, support, rank_baselines)
     if frame.sampling is not None:
         raise DataError("AIC is not defined with design=. To rank with the weights alone, pass weights=.")
     chosen = [choose("baselines", each, [*_DISTRIBUTIONS, "piecewise"]) for each in _listed(baselines)]

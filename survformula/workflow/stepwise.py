@@ -109,7 +109,7 @@ class _Candidates:
     def _score(self, smaller: Terms, larger: Terms, likelihood_ratio: float) -> float:
         """Use the ratio with a frailty, whose variance may be zero, a penalty, or a likelihood not concave here."""
         model, params = self.built(larger), self.candidate(smaller).params
-        if self.full.form.frailty_law or self.full.is_penalised or set(params) - set(model.exog_names):
+        if self.full.likelihood_kind.frailty_law or self.full.is_penalised or set(params) - set(model.exog_names):
             return likelihood_ratio
         at_smaller = model.fit("nonrobust", start_params=params, maxiter=0)
         statistic = parts_of(at_smaller).fit.estimate.score_statistic
@@ -249,7 +249,7 @@ def _model_and_covariance(
         if cov_type is None and cov_kwds is None:
             cov_kwds = told.keywords
         cov_type = cov_type or model.cov_type
-        return model.model, cov_type, told.handed_on(cov_type, cov_kwds or {})
+        return model.model, cov_type, told.inherited_keywords(cov_type, cov_kwds or {})
     if not isinstance(model, Model):
         raise TypeError(f"stepwise needs a regression model, such as CoxPH(formula, data), not {type(model).__name__}.")
     return model, cov_type or ("robust" if "groups" in (cov_kwds or ()) else None), cov_kwds

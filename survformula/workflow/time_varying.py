@@ -8,7 +8,7 @@ import pandas as pd
 from survformula._errors import DataError, count_of, listing, warn
 from survformula._typing import Array, Level, TableLike
 from survformula.families.periods.episodes import warn_of_losses
-from survformula.formula.frame import Abilities, Frame
+from survformula.formula.frame import FormulaSupport, Frame
 from survformula.formula.response import read_times, refuse_rows, tie_near_times
 from survformula.formula.states import States
 from survformula.formula.variables.factors import as_factor, values_of
@@ -70,8 +70,8 @@ def add_time_varying(
     1    4.0  10.0      1    3.5
     """
     formula = f"{response.split('~')[0]} ~ 1" if isinstance(response, str) else response
-    abilities = Abilities("add_time_varying", (), states=None if censored is None else States(censored))
-    frame = read_frame(formula, data, {}, abilities, add_time_varying)
+    support = FormulaSupport("add_time_varying", (), states=None if censored is None else States(censored))
+    frame = read_frame(formula, data, {}, support, add_time_varying)
     warn_of_losses(frame, _OWN)
     if frame.event_code == 2:
         warn("The event column holds 1 and 2, read as R's censored and event. If both are causes, pass censored=0.")

@@ -42,7 +42,11 @@ def test_format_1_without_its_weights_is_refused():
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('"version": 2', '"version": 999'), ('"version": 1', '"version": 999'), ('"family": "cox"', '"family": "cure"')],
+    [
+        ('"version": 2', '"version": 999'),
+        ('"cox", "version": 2', '"cox", "version": 3'),
+        ('"family": "cox"', '"family": "cure"'),
+    ],
 )
 def test_a_later_release_is_asked_for(old, new):
     with pytest.raises(sf.DataError, match=r"newer.*Upgrade"):

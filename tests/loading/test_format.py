@@ -58,9 +58,10 @@ def rename(path, names):
     path.write_text("".join(dotted.sub(r"\1_renamed", line) if 'f"' in line else line for line in lines), "utf-8")
 
 
+@pytest.mark.slow
 def test_renaming_private_attributes_changes_no_file(files, tmp_path):
     names = (private_attributes() | INTERNAL_NAMES) - {path.stem for path in PACKAGE.rglob("*.py")}
-    assert {"_spec", "_fit", "_summaries", "_coefficients"} <= names
+    assert {"_spec", "_fit", "_quantities", "_coefficients"} <= names
     shutil.copytree(PACKAGE, tmp_path / "survformula", ignore=shutil.ignore_patterns("__pycache__"))
     for path in (tmp_path / "survformula").rglob("*.py"):
         rename(path, names)

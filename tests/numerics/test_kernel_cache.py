@@ -106,6 +106,7 @@ def test_the_bootstrap_depends_on_constants_of_other_files(monkeypatch):
     assert fingerprint(fused_refit._newton) != before
 
 
+@pytest.mark.slow
 def test_every_fingerprint_is_the_same_in_another_process():
     code = (
         "import sys, survformula.loading.load; from survformula.numerics.kernel_cache import Compiled, fingerprint\n"

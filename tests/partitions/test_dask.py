@@ -50,8 +50,11 @@ def client():
 
 PLAIN, WEIGHTED = ("", {}), ("", {"weights": "w", "freq_weights": "k"})
 CLUSTERED = " + cluster(family)", {"weights": "w", "subset": "id > 9"}
-CASES = [(*each, *rows) for each in MODELS[::2] for rows in (PLAIN, CLUSTERED)]
-CASES += [(*each, *WEIGHTED) for each in MODELS[1::2]]
+CASES = [
+    pytest.param(*each, *rows, marks=[] if (rows is WEIGHTED) == bool(k % 2) else pytest.mark.slow)
+    for k, each in enumerate(MODELS)
+    for rows in (PLAIN, WEIGHTED, CLUSTERED)
+]
 
 
 @pytest.mark.parametrize(("model", "options", "more", "rows"), CASES)
@@ -126,7 +129,9 @@ def test_what_cannot_be_done_is_refused_by_name(data):
         sf.AFT("Surv(time, event) ~ z", table)
 
 
-def test_a_worker_is_killed_during_the_fit(client, data, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "options"), MODELS[::2])
+def test_a_worker_is_killed_during_the_fit(client, data, model, options, tmp_path):
     dd.from_pandas(data, 5).to_parquet(tmp_path / "rows")
     armed = tmp_path / "armed"
 
@@ -139,15 +144,16 @@ def test_a_worker_is_killed_during_the_fit(client, data, tmp_path):
 
     with client.as_current(), dask.config.set(scheduler="distributed"):
         table = dd.read_parquet(tmp_path / "rows")
-        built = sf.CoxPH(FULL + " + cluster(family)", table.map_partitions(fragile, meta=table._meta))
+        built = model(FULL + " + cluster(family)", table.map_partitions(fragile, meta=table._meta), **options)
         armed.touch()
         res = built.fit()
     assert not armed.exists()
-    same_fit(res, sf.CoxPH(FULL + " + cluster(family)", data).fit(), 1e-9)
+    same_fit(res, model(FULL + " + cluster(family)", data, **options).fit(), 1e-9)
 
 
 @pytest.mark.parametrize("model", [sf.CoxPH, sf.AFT, sf.PiecewiseExpPoisson, sf.AalenAdditive, sf.SharedFrailty])
 @pytest.mark.filterwarnings("ignore:Estimation stops")
+@pytest.mark.slow
 def test_resampling_on_a_cluster_gives_the_same_numbers(client, rows, model):
     built = model("Surv(time, event) ~ x + z + cluster(family)", rows)
     for kind, keywords in (

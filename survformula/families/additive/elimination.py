@@ -36,7 +36,7 @@ def eliminate(grams: Array, least_pivot: Array, kept: Array) -> None:
 
 
 def _one_by_one(grams: Array, least_pivot: Array, kept: Array) -> None:
-    """Do `eliminate` for wide matrices, block by block, with ``S^-1`` from a Cholesky factor."""
+    """Eliminate the varying columns of wide matrices, block by block, with ``S^-1`` from a Cholesky factor."""
     q = kept.shape[1]
     for gram, least, keep in zip(grams, least_pivot, kept, strict=True):
         columns = np.flatnonzero(gram.diagonal()[:q] > least)
@@ -62,7 +62,7 @@ def _positive_inverse(S: Array) -> Array:
 
 @kernel
 def _in_lanes(grams: Array, least_pivot: Array, kept: Array) -> None:
-    """Do `eliminate` for narrow matrices, many at a time, so that the inner loops vectorise.
+    """Eliminate the varying columns of narrow matrices, many at a time, so that the inner loops vectorise.
 
     `_pivot` leads to ``[[-S^-1, P], [P', D - C'P]]``, which is symmetric, so ``A`` holds lower triangles alone.
     The sign of the leading columns is turned as they are copied back.
@@ -98,7 +98,7 @@ def _in_lanes(grams: Array, least_pivot: Array, kept: Array) -> None:
 
 @inlined
 def _pivot(A: Array, j: int, reciprocal: Array, c: Array, scaled: Array) -> None:
-    """Do the symmetric sweep on column ``j``, given the ``reciprocal`` of ``A[j, j]``::
+    """Apply the symmetric sweep operator to column ``j``, given the ``reciprocal`` of ``A[j, j]``::
 
         A[j, j] <- -1 / A[j, j]
         A[a, j] <- A[a, j] / A[j, j]

@@ -59,7 +59,7 @@ class Unshifted:
         self._is_identity = np.array_equal(self.unshift, np.eye(self.q))
 
     def at_mean_event(self) -> "Unshifted":
-        """Return it measured from the events' mean of the proportional columns and the offset.
+        """Return the solution measured from the events' mean of the proportional columns and the offset.
 
         That point moves with a shifted covariate, and stays when rows are split or repeated.
         """

@@ -34,7 +34,7 @@ class CurveInfluence:
     robust: bool
 
     def by_unit(self, groups: Array | None, weight: Array | None) -> Influence:
-        """Return it summed within groups; see `inference.influence.Influence`."""
+        """Return the influence summed within groups; see `inference.influence.Influence`."""
         n_rows = len(self.solution.rows.W)
         unit = np.arange(n_rows) if groups is None else groups
         return Influence(self.solution, unit, np.ones(n_rows) if weight is None else weight, self.robust)
@@ -49,7 +49,7 @@ class CurveInfluence:
 
     @property
     def n_drawn(self) -> int:
-        """The number of errors in one draw."""
+        """The number of simulated increments in one draw."""
         return self.solution.increments.size
 
     def drawer(self, groups: Array | None, weight: Array | None) -> Callable[[Array], Array]:

@@ -47,7 +47,7 @@ def solve_deaths(rows: AdditiveRows, risk: Array, least_share: Array, kept: Arra
     jumps, dB = W.take(rows.deaths.rows, axis=0), np.zeros((n_slots, q))
 
     def sweep(slots: slice) -> None:
-        """Do one thread's share of the slots."""
+        """Solve for the jumps in one thread's share of the slots."""
         S, magnitude = sums_after(schedule, W, weighted_risk, slots.stop)
         packed = S[lower[0], lower[1]]
         lanes = _Lanes(np.zeros((len(packed), PADDED_LANES)), *np.zeros((3, q, PADDED_LANES)))

@@ -1,11 +1,14 @@
 """Aalen's additive model and the Cox-Aalen model."""
 
-from typing import ClassVar, TypeVar
+from collections.abc import Mapping
+from typing import ClassVar, Never, TypeVar
 
 import numpy as np
 
-from survformula._typing import Option, TableLike
+from survformula._typing import ColumnLike, Missing, TableLike
 from survformula.formula.cuts import read_grid
+from survformula.formula.frame import row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -23,7 +26,12 @@ class _Additive(Model[ResultsType]):
     _is_proportional: ClassVar[bool]
     _spec: AdditiveSpecification
 
-    def __init__(self, formula: str, data: TableLike, *, max_time: float | None = None, **options: Option) -> None:
+    def __init__(
+        self, formula: str, data: TableLike, *, max_time: float | None = None, weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         frame = self._read(formula, data, options)
         end = None if max_time is None or max_time == np.inf else float(read_grid(max_time, "max_time")[0])
         self._spec = AdditiveSpecification.of(formula, frame, self._is_proportional, end)
@@ -46,8 +54,8 @@ class AalenAdditive(_Additive[AalenResults]):
         A pandas, Polars or PyArrow table, or a dict of arrays.
     max_time : float, optional
         Where follow-up ends.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -83,8 +91,8 @@ class CoxAalen(_Additive[CoxAalenResults]):
         A pandas, Polars or PyArrow table, or a dict of arrays.
     max_time : float, optional
         Where follow-up ends.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------

@@ -56,7 +56,7 @@ _CURVES = {
 
 
 def curves(columns: Columns) -> Kind:
-    """Return the field that holds what predicts, in a fit with these columns."""
+    """Return the field that holds the predicted curves, in a fit with these columns."""
     return Layout(partial(AdditiveCurves, columns=columns), **_CURVES).inner
 
 

@@ -21,7 +21,7 @@ from survformula.regression.prediction.curves import Predictor
 from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.residuals import Kinds
 from survformula.regression.results import Predictions, Results
-from survformula.regression.saving.cache import GRID, Kept, Summarisers
+from survformula.regression.saving.cache import GRID, Cached, Computations
 from survformula.regression.tables.summary import Fact, statistic_letter
 from survformula.regression.testing.coefficients import chosen_columns
 from survformula.reporting.blocks import Block
@@ -40,8 +40,10 @@ if TYPE_CHECKING:
 
     from survformula.reporting.plots.canvas import Drawn
 
-CUMULATIVE: Kept[CumulativeTable] = Kept("cumulative_coefficients", record.TABLE.inner)
-TESTS: dict[str, Kept[hypotheses.WeightedTest]] = {name: Kept(f"test_{name}", record.TEST.inner) for name in WEIGHTS}
+CUMULATIVE: Cached[CumulativeTable] = Cached("cumulative_coefficients", record.TABLE.inner)
+TESTS: dict[str, Cached[hypotheses.WeightedTest]] = {
+    name: Cached(f"test_{name}", record.TEST.inner) for name in WEIGHTS
+}
 
 
 def _no_likelihood(name: str) -> property:
@@ -63,15 +65,15 @@ class AdditiveResults(Results):
         return CurveErrors(self._fit, self._inference, self._covariance.curves)
 
     @property
-    def _curves_kind(self) -> Kept[AdditiveCurves]:
-        return Kept("curves", record.curves(self._fit.spec.columns))
+    def _curves_kind(self) -> Cached[AdditiveCurves]:
+        return Cached("curves", record.curves(self._fit.spec.columns))
 
-    def _summarisers(self) -> Summarisers:
-        own: Summarisers = {CUMULATIVE: self._errors.table, self._curves_kind: self._errors.predictor}
+    def _computations(self) -> Computations:
+        own: Computations = {CUMULATIVE: self._errors.table, self._curves_kind: self._errors.predictor}
         own |= {kind: partial(hypotheses.weighted_test, self._errors, name) for name, kind in TESTS.items()}
-        return super()._summarisers() | own
+        return super()._computations() | own
 
-    def _prediction_summarisers(self) -> Summarisers:
+    def _prediction_computations(self) -> Computations:
         return {GRID: lambda: self._delta_method().grid(self._inputs.n_rows)}
 
     def _family_record(self) -> Record:
@@ -89,7 +91,7 @@ class AdditiveResults(Results):
         On ``(time, term)``: ``estimate``, ``se``, 95% pointwise ``lower`` and ``upper``, and ``increment``. On
         ``time``: ``n_risk``. Look up other times with ``.sel(time=..., method="ffill")``.
         """
-        table = self._kept(CUMULATIVE)
+        table = self._cached(CUMULATIVE)
         curves = self._dataset(table.time, table.estimate, table.se, self._inference.margin(table.se, 0.05), alpha=0.05)
         increments = np.empty(table.estimate.shape)
         increments[0] = table.estimate[0]
@@ -116,7 +118,7 @@ class AdditiveResults(Results):
             left out; ``mass_at_zero``, on ``term``, has the jump that they give the cumulative
             coefficients.
         """
-        table = self._kept(CUMULATIVE)
+        table = self._cached(CUMULATIVE)
         limits = table.origin, float(table.time[-1])
         grid = np.linspace(*limits, 101) if times is None else read_grid(times)
         if bandwidth is None:
@@ -152,7 +154,7 @@ class AdditiveResults(Results):
             As `cumulative`, with the bands in ``lower`` and ``upper``.
         """
         critical_value(alpha)
-        table = self._kept(CUMULATIVE)
+        table = self._cached(CUMULATIVE)
         margin = self._errors.band_margin(table, alpha, reps, seed)
         return self._dataset(table.time, table.estimate, table.se, margin, alpha=alpha, reps=reps)
 
@@ -184,7 +186,7 @@ class AdditiveResults(Results):
         if smoothed and bands is not False:
             raise ValueError("Bands belong to the cumulative coefficients. Leave out smoothed=True.")
         curves = self.smoothed() if smoothed else self.cumulative
-        origin = None if smoothed else self._kept(CUMULATIVE).origin
+        origin = None if smoothed else self._cached(CUMULATIVE).origin
         drawn_bands = self.bands(seed=0) if bands is True else None if bands is False else bands
         words = self._coefficients.with_labels(labels).in_words()
         titles = {name: words[name] for name in self._chosen_curves(columns, curves)}
@@ -226,7 +228,7 @@ class AdditiveResults(Results):
                 "weights='km_se' is a sign test when there are no ties: it rejects a true null hypothesis far too "
                 "often unless the covariate is symmetric. Use it to reproduce published work, and else 'aalen' or 'km'."
             )
-        statistic, se = self._kept(TESTS[weights])
+        statistic, se = self._cached(TESTS[weights])
         columns = {
             "statistic": statistic,
             "se": se,
@@ -261,10 +263,10 @@ class AdditiveResults(Results):
     # Prediction and residuals
 
     def _predictor(self) -> AdditiveCurves:
-        return replace(self._kept(self._curves_kind), is_uninformed=self._fit.is_uninformed)
+        return replace(self._cached(self._curves_kind), is_uninformed=self._fit.is_uninformed)
 
     def _default_times(self) -> Array:
-        return self._kept(CUMULATIVE).time
+        return self._cached(CUMULATIVE).time
 
     def _forecast(self, predictor: Predictor) -> Forecast:
         """Each point takes a whole covariance matrix."""
@@ -325,12 +327,12 @@ class AdditiveResults(Results):
     # The summary
 
     def _facts(self) -> list[Fact]:
-        table = self._kept(CUMULATIVE)
+        table = self._cached(CUMULATIVE)
         used = [("Events used", f"{table.n_event.sum():,.0f}"), ("Last event used", f"{table.time[-1]:g}")]
         return [*super()._facts(), *used, self._concordance_fact()]
 
     def _tables(self, alpha: float) -> list[Block]:
-        table, tests = self._kept(CUMULATIVE), self.test()
+        table, tests = self._cached(CUMULATIVE), self.test()
         rows = [
             [name, number(value), number(se), statistic_text(z), pvalue_text(pvalue)]
             for name, value, se, z, pvalue in zip(

@@ -77,7 +77,7 @@ def running_squares(
 
 @helper
 def _update_state(s: Array, W: Array, w_r: float, jump: Array, pairs: Array, R: Array, v: Array, Q: Array) -> None:
-    """Do ``V += v`` and ``A += jump + G v`` for one row, and replace the unit's ``s s'`` in ``Q``.
+    """Add one row to its unit's state, ``V += v`` and ``A += jump + G v``, and replace the unit's ``s s'`` in ``Q``.
 
     A row that leaves comes with ``-w r``, which turns the sign of ``v``. The array ``v`` is working space.
     """

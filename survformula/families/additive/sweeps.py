@@ -99,7 +99,7 @@ def running_grams(schedule: Schedule, W: Array, weight: Array, out: Array, visit
     block_size = LANES * max(_CELLS_PER_BLOCK // (LANES * width**2), 1)
 
     def sweep(slots: slice) -> None:
-        """Do one thread's share of the slots."""
+        """Accumulate the cross products over one thread's share of the slots."""
         gram, magnitude = sums_after(schedule, W, weight, slots.stop)
         for stop in range(slots.stop, slots.start, -block_size):
             block = slice(max(stop - block_size, slots.start), stop)

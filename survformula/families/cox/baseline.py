@@ -55,7 +55,7 @@ class CoxBaseline:
 
     @classmethod
     def of_terms(cls, slots: Slots, terms: SlotTerms, center: Array, beta: Array, offset: float) -> "CoxBaseline":
-        """Do `of` without the rows."""
+        """Return the baseline from the sums over the risk sets alone, without the rows."""
         cumhaz = _accumulated(slots, terms.hazard)
         variance = _accumulated(slots, terms.b0 * terms.inverse_s0**2)
         gradient = _accumulated(slots, terms.hazard_gradient())

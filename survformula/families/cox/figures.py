@@ -49,7 +49,7 @@ def _trend(fit: PartialFit, j: int, title: str, residuals: Array, g: Array, infe
     coefficients = bread @ ((basis.T * weight) @ residuals)
 
     def influence() -> RowInfluence:
-        """That on this least-squares fit takes the risk sets' means as known."""
+        """Return each event's influence on the least-squares trend, with the risk sets' means taken as known."""
         phi = np.zeros((len(data), len(bread)))
         phi[rows] = basis @ bread * (residuals - basis @ coefficients)[:, None]
         return RowInfluence(fit.of_own_rows(phi))

@@ -13,7 +13,7 @@ Efron's steps. The derivative of a covariance is a third central moment, so with
                            = sum over rows of  w e (x'A x) x  -  2 w r (x'A u) x  -  w r (x'A x) u
                              +  2 sum of (W / d) m (m'A m)
 
-Here ``u`` is minus the gradient of the row's exposure ``H``.
+Here ``u`` is minus the gradient of the row's cumulative hazard ``H``.
 
 References
 ----------
@@ -29,7 +29,7 @@ from survformula.numerics.coded import dense
 from survformula.numerics.linalg import invert_positive
 from survformula.numerics.newton import Objective, Point
 
-from .likelihood import PartialLikelihood, SlotTerms, exposure
+from .likelihood import PartialLikelihood, SlotTerms, row_cumhaz
 from .residuals import CoxState
 
 _DIFFERENCE_STEP = 1e-4  # in the linear predictor
@@ -74,7 +74,7 @@ def _trace_gradient(state: CoxState, A: Array) -> Array:
     rows = state.rows
     terms = state.terms
     x = dense(rows.X) - rows.center
-    u = exposure(rows.risksets, terms.hazard_gradient(), terms.tie_correction_gradient(), guide=terms.hazard)
+    u = row_cumhaz(rows.risksets, terms.hazard_gradient(), terms.tie_correction_gradient(), guide=terms.hazard)
     xA = x @ A
     xAx = _row_dots(x, xA)
     weighted_risk = rows.weight * state.risk

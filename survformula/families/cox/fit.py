@@ -21,7 +21,7 @@ from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.linalg import has_outliers, independent_columns, quadratic_form
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate, Objective, maximize
 from survformula.numerics.pooling import Cells
-from survformula.regression.fitting.fit import Form, LikelihoodFit
+from survformula.regression.fitting.fit import LikelihoodFit, LikelihoodKind
 
 from .baseline import CoxBaseline
 from .baseline_influence import BaselineInfluence, influence_on_baseline
@@ -40,10 +40,10 @@ class PartialFit(LikelihoodFit):
     spec: CoxSpecification
 
     @property
-    def form(self) -> Form:
+    def likelihood_kind(self) -> LikelihoodKind:
         method = self.spec.method
         penalty = f" and Firth's penalty for {self.estimate.estimable.sum()} coefficients" if method.firth else ""
-        return Form(f"a partial likelihood with {TIES[method.ties]} ties{penalty}")
+        return LikelihoodKind(f"a partial likelihood with {TIES[method.ties]} ties{penalty}")
 
     @property
     def bic_size(self) -> int:

@@ -11,7 +11,7 @@ counterpart there::
     sweeps.add_rows          D0, D1                              PartialLikelihood.slot_sums
     _risk_set_sums           S0, S1                              RiskSets.sums
     reduce_slots             sum of (W / d) log(S0 - f D0)       the same kernel
-    _multiply_by_exposure    w e = w r H                         exposure
+    _multiply_by_row_cumhaz    w e = w r H                         row_cumhaz
     _gradient                sum of w (event - e) x              assemble
     _gram                    X' diag(w e) X                      PartialLikelihood.gram
     _subtract_mean_products  sum of (W / d) m(l) m(l)'           SlotTerms.mean_products
@@ -208,7 +208,7 @@ def _evaluate(rows: _Rows, efron: bool, beta: Array) -> Point:
     terms = np.zeros((N_TERMS, n_slots))
     log_denominators = reduce_slots(at_risk, dying, d, W, tied, terms)
 
-    exposure_is_accurate = _multiply_by_exposure(rows, terms, by_row)
+    cumhaz_is_accurate = _multiply_by_row_cumhaz(rows, terms, by_row)
     weighted_expected = by_row
 
     information = _gram(rows.X, rows.center, weighted_expected)
@@ -218,7 +218,7 @@ def _evaluate(rows: _Rows, efron: bool, beta: Array) -> Point:
         magnitude[j] = information[j, j]
     _subtract_mean_products(at_risk, dying, terms, information)
 
-    loglik = log_numerators - log_denominators if sums_are_accurate and exposure_is_accurate else np.nan
+    loglik = log_numerators - log_denominators if sums_are_accurate and cumhaz_is_accurate else np.nan
     return Point(loglik, gradient, information, magnitude)
 
 
@@ -263,7 +263,7 @@ def _risk_set_sums(rows: _Rows, weighted_risk: Array, W: Array, out: Array) -> b
 
 
 @inlined
-def _multiply_by_exposure(rows: _Rows, terms: Array, by_row: Array) -> bool:
+def _multiply_by_row_cumhaz(rows: _Rows, terms: Array, by_row: Array) -> bool:
     """Turn ``w r`` into ``w e = w r H``, and say whether every ``H`` kept its digits.
 
     With ``cumhaz`` the running sum of ``a0 / S0`` in a stratum, ``H = cumhaz[exit] - cumhaz[entry]``, less ``a1 / S0``

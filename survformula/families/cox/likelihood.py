@@ -10,7 +10,7 @@ In a slot, let ``S0, S1`` be the sums of ``w r (1, x)`` over the risk set and ``
     information = X' diag(w e) X  -  sum of (W / d) m(l) m(l)'
 
 Here ``w`` is a row's weight and ``x`` its centred covariates. Its expected number of events is ``e = r H``, where
-``H``, its `exposure`, sums over the slots in which it is at risk::
+``H``, its `row_cumhaz`, sums over the slots in which it is at risk::
 
     hazard         = sum over l of (W / d) / (S0 - f D0)
     tie_correction = sum over l of (W / d) f / (S0 - f D0)
@@ -244,7 +244,7 @@ class SlotTerms:
         return self.combined(self.b1 * self.inverse_s0, self.b2 * self.inverse_s0)
 
 
-def exposure(risksets: RiskSets, increment: Array, tie_correction: Array, guide: Array | None = None) -> Array:
+def row_cumhaz(risksets: RiskSets, increment: Array, tie_correction: Array, guide: Array | None = None) -> Array:
     """Return each row's sum of increments while at risk, less the tie correction in the slot of its own death.
 
     With the hazard as the increment this is ``H``. For ``guide``, see `RiskSets.totals`.
@@ -261,7 +261,7 @@ class TieredLikelihood:
     rows: CoxRows
 
     def of_rows(self, rows: CoxRows) -> "TieredLikelihood":
-        """Return the same likelihood of other covariates."""
+        """Return the tiered likelihood of other covariates."""
         raise NotImplementedError
 
     def evaluate(self, beta: Array, log_r: Array) -> Point:
@@ -336,7 +336,7 @@ class PartialLikelihood(TieredLikelihood):
 
     def gram(self, weighted_risk: Array, hazard: Array, tie_correction: Array) -> Array:
         """Return ``X' diag(w e) X``."""
-        expected = exposure(self.rows.risksets, hazard, tie_correction)
+        expected = row_cumhaz(self.rows.risksets, hazard, tie_correction)
         expected *= weighted_risk
         return weighted_gram(self.rows.X, self.rows.center, expected)
 

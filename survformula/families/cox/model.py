@@ -1,9 +1,12 @@
 """The Cox proportional hazards model."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, Never
 
-from survformula._typing import Option, TableLike, UserObject
+from survformula._typing import ColumnLike, Missing, TableLike, UserObject
 from survformula.families.cox.frailty.specification import specify_frailty
+from survformula.formula.frame import row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
 from survformula.partitions.table import Scan
@@ -35,8 +38,8 @@ class CoxPH(Model[CoxResults]):
         ``f(x, t)`` for the ``tt(x)`` terms. It takes two arrays and works element by element.
     firth : bool
         Penalise the likelihood, so that a level without events has a finite estimate.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -64,11 +67,14 @@ class CoxPH(Model[CoxResults]):
 
     def __init__(
         self, formula: str, data: TableLike, *, ties: str = "efron", tt: UserObject = None, firth: bool = False,
-        **options: Option,
+        weights: ColumnLike = None, design: SurveyDesign | None = None, freq_weights: ColumnLike = None,
+        subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         method = Method.read(ties, firth)
         if is_dask(data):
-            scan = Scan.of(formula, data, options, self._abilities(), by_risk_set=True)
+            scan = Scan.of(formula, data, options, self._formula_support(), by_risk_set=True)
             self._spec = specify_on_partitions(formula, scan, method, tt)
             return
         frame = self._read(formula, data, options)

@@ -101,6 +101,6 @@ class PartitionSums:
         return PartitionInfluence(self._partitions, scores, estimate.covariance)
 
     def influence_on_sums(self, estimate: Estimate, K: Array, v: Array) -> PartitionInfluence:
-        """Return that of `BaselineInfluence.on_sums`."""
+        """Return the influence on weighted sums of the baseline's increments; see `BaselineInfluence.on_sums`."""
         terms, _ = self._slot_terms(estimate.params)
         return PartitionInfluence(self._partitions, partial(self._worker.on_baseline_sums, estimate, terms, K, v))

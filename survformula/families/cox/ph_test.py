@@ -23,7 +23,7 @@ from survformula.numerics.coded import dense
 from survformula.numerics.linalg import weighted_gram
 from survformula.numerics.risksets import at_slots
 
-from .likelihood import exposure
+from .likelihood import row_cumhaz
 from .residuals import CoxState
 
 
@@ -63,8 +63,8 @@ def trend_residuals(state: CoxState, g: Array) -> Array:
     rows, terms = state.rows, state.terms
     sets, g_column = rows.risksets, g[:, None]
     x = dense(rows.X) - rows.center
-    H = exposure(sets, g * terms.hazard, g * terms.tie_correction, terms.hazard)
-    u = exposure(sets, g_column * terms.hazard_gradient(), g_column * terms.tie_correction_gradient(), terms.hazard)
+    H = row_cumhaz(sets, g * terms.hazard, g * terms.tie_correction, terms.hazard)
+    u = row_cumhaz(sets, g_column * terms.hazard_gradient(), g_column * terms.tie_correction_gradient(), terms.hazard)
     of_death = at_slots(g_column, sets.death_slot) * (x - at_slots(terms.event_means(), sets.death_slot))
     return of_death - state.risk[:, None] * (H[:, None] * x - u)
 
@@ -75,7 +75,7 @@ def weighted_information(state: CoxState, factor: Array) -> Array:
         return weighted_information(state, np.maximum(factor, 0)) - weighted_information(state, np.maximum(-factor, 0))
     rows = state.rows
     terms = state.terms
-    H = exposure(rows.risksets, factor * terms.hazard, factor * terms.tie_correction)
+    H = row_cumhaz(rows.risksets, factor * terms.hazard, factor * terms.tie_correction)
     return weighted_gram(rows.X, rows.center, rows.weight * state.risk * H) - terms.mean_products(factor)
 
 

@@ -69,7 +69,7 @@ def proportionality_table(
     if stata and fit.shrinkage is not None:
         raise UndefinedError("method='stata' tests single columns, which a penalised term ties together. Leave it out.")
     tested = np.flatnonzero(testable).tolist()
-    if stata and inference.has_model_based_tests and not fit.form.frailty_law:
+    if stata and inference.has_model_based_tests and not fit.likelihood_kind.frailty_law:
         each, overall = grambsch_therneau(state, covariance, g)
         tests = {name: (each[j], int(testable[j])) for j, name in enumerate(fit.names)}
         return _with_rho(chi_square_table(tests | {"GLOBAL": (overall, len(tested))}), fit, g, testable)

@@ -1,7 +1,7 @@
 """Residuals of a Cox fit, under its own tie method and entry times.
 
 The symbols are those of `likelihood`. Let ``mbar`` be the mean of ``m(l)`` in the slot of a row's death, and ``u``
-minus the gradient of its exposure ``H``. The residuals of Schoenfeld [1]_ and those based on martingales [2]_ are::
+minus the gradient of its cumulative hazard ``H``. Schoenfeld's residuals [1]_ and those from martingales [2]_ are::
 
     Schoenfeld = x - mbar                       for a row with an event
     martingale = event - e
@@ -35,7 +35,7 @@ from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.jit import kernel
 from survformula.numerics.linalg import group_sums, membership, scores_by
 
-from .likelihood import CoxRows, PartialLikelihood, SlotTerms, exposure
+from .likelihood import CoxRows, PartialLikelihood, SlotTerms, row_cumhaz
 from .tiers import Tiers
 from .time_transform import Expansion
 
@@ -62,7 +62,7 @@ class CoxState:
 
     @classmethod
     def in_tiers(cls, likelihood: PartialLikelihood, beta: Array) -> "CoxState":
-        """Do `at` with covariates measured within their tiers, so that central moments keep their digits."""
+        """Return the state at ``beta`` with covariates measured within tiers, so that moments keep their digits."""
         state = cls.at(likelihood, beta)
         if state.tiers is None:
             return state
@@ -71,7 +71,7 @@ class CoxState:
     @cached_property
     def expected(self) -> Array:
         """Each row's expected number of events, ``e = r H``."""
-        return self.risk * exposure(self.rows.risksets, self.terms.hazard, self.terms.tie_correction)
+        return self.risk * row_cumhaz(self.rows.risksets, self.terms.hazard, self.terms.tie_correction)
 
     def baseline_terms(self) -> tuple[SlotTerms, float]:
         """Return the terms with no gap narrowed, and the log risk of the subject whose hazard they give."""
@@ -186,7 +186,7 @@ class ExpandedState:
         return self._by_row(CoxState.score)
 
     def influence(self, covariance: Array) -> RowInfluence:
-        """Return those times a covariance."""
+        """Return the score residuals times a covariance."""
         return RowInfluence(self.score(), covariance)
 
     def schoenfeld(self) -> Array:

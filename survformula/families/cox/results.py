@@ -22,7 +22,7 @@ from survformula.regression.prediction.curves import Predictor
 from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.residuals import Kinds
 from survformula.regression.results import Predictions, Results
-from survformula.regression.saving.cache import GRID, POINTWISE, Kept, Summarisers
+from survformula.regression.saving.cache import GRID, POINTWISE, Cached, Computations
 from survformula.regression.tables.summary import Fact
 from survformula.storage.layouts import NUMBER
 from survformula.storage.records import Record
@@ -41,8 +41,8 @@ if TYPE_CHECKING:
 
     from survformula.reporting.plots.canvas import Drawn
 
-BASELINE: Kept[CoxBaseline] = Kept("baseline", record.BASELINE.inner)
-ROBUST_SCORE: Kept[float] = Kept("robust_score_statistic", NUMBER)
+BASELINE: Cached[CoxBaseline] = Cached("baseline", record.BASELINE.inner)
+ROBUST_SCORE: Cached[float] = Cached("robust_score_statistic", NUMBER)
 
 
 class CoxResults(Results):
@@ -56,10 +56,10 @@ class CoxResults(Results):
     _likelihood_label = "Log partial likelihood"
     _not_in_replicates = "Predicted curves and test_ph()"
 
-    def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {ROBUST_SCORE: self._robust_score_statistic}
+    def _computations(self) -> Computations:
+        return super()._computations() | {ROBUST_SCORE: self._robust_score_statistic}
 
-    def _prediction_summarisers(self) -> Summarisers:
+    def _prediction_computations(self) -> Computations:
         return {
             BASELINE: self._fit.baseline,
             POINTWISE: self._pointwise_covariance,
@@ -97,7 +97,7 @@ class CoxResults(Results):
             With sampling weights the model-based ``statistic`` is R's, and its ``pvalue`` that of weights of mean 1.
         """
         if robust:
-            return self._inference.test("Robust score", self._kept(ROBUST_SCORE), self.df_model)
+            return self._inference.test("Robust score", self._cached(ROBUST_SCORE), self.df_model)
         test = self._score_test()
         self._inference.check_likelihood("score_test()", "robust=True, or wald_test_terms()")
         return replace(test, statistic=test.statistic * self._fit.information_scale)
@@ -229,7 +229,7 @@ class CoxResults(Results):
         return limits
 
     def _predictor(self) -> CoxBaseline:
-        return self._kept(BASELINE)
+        return self._cached(BASELINE)
 
     def _pointwise_covariance(self) -> Pointwise:
         fit, baseline = self._fit, self._predictor()
@@ -241,7 +241,7 @@ class CoxResults(Results):
     def _delta_method(self) -> BaselineErrors:
         fit, baseline = self._fit, self._predictor()
         sums = BaselineSums(baseline.slots, fit.n_curve_parameters(baseline), partial(fit.influence_on_sums, baseline))
-        return self._baseline_errors(sums, partial(self._kept, POINTWISE))
+        return self._baseline_errors(sums, partial(self._cached, POINTWISE))
 
     def _mean_errors(self) -> MeanErrors:
         return MeanErrors(self._delta_method(), self._predictor().slots_at)

@@ -38,7 +38,7 @@ LIKELIHOODS: dict[str, Callable[[CoxRows], Objective]] = {
 
 
 class CoxSums(Protocol):
-    """All that estimating, the sandwich and predicting need from the rows."""
+    """The sums over the rows that estimation, the sandwich and prediction need."""
 
     @property
     def reach(self) -> Array:

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from survformula._typing import Array
-from survformula.formula.intervals import Intervals
+from survformula.formula.cuts import Intervals
 from survformula.inference.influence import SparseInfluence
 from survformula.inference.uncertainty import Statistic
 from survformula.numerics.product_limit import ratio
@@ -35,12 +35,12 @@ class _Cells(NamedTuple):
 
     @property
     def N(self) -> Array:
-        """Those who enter."""
+        """The number who enter each interval."""
         return np.cumsum((self.d + self.c)[:, ::-1], axis=1)[:, ::-1]
 
     @property
     def n(self) -> Array:
-        """Those at risk."""
+        """The effective number at risk in each interval."""
         return self.N - self.c / 2
 
     @property
@@ -50,7 +50,7 @@ class _Cells(NamedTuple):
 
     @property
     def S(self) -> Array:
-        """The survival at its end."""
+        """The survival at the end of each interval."""
         return np.cumprod(1 - self.q, axis=1)
 
 

@@ -67,7 +67,7 @@ class Counts:
         return self._frame(self.slots.stratum, self.slots.time, counts), np.arange(len(self.slots))
 
     def _at_times(self, grid: Array, leaving: Array) -> tuple[pd.DataFrame, Array]:
-        """Count those at risk at some times, and those who left since the time before."""
+        """Count the rows at risk at some times, and the rows that left since the time before."""
         data, n_groups = self.groups.data, len(self.groups.labels)
         distinct, place = np.unique(snapped(grid, np.unique(data.stop)), return_inverse=True)
         asked = Slots(np.tile(distinct, n_groups), np.repeat(np.arange(n_groups), len(distinct)))

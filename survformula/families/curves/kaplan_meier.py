@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Never
 
 import numpy as np
 import pandas as pd
 
 from survformula._errors import choose, reject_unknown
-from survformula._typing import Numbers, Option, TableLike
+from survformula._typing import ColumnLike, Missing, Numbers, Option, TableLike
 from survformula.formula.cuts import read_grid
+from survformula.formula.frame import row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.inference.hypotheses import critical_value
 from survformula.inference.survival_limits import CONF_TYPES
 from survformula.regression.fitting.reading import FromFormula
@@ -22,7 +24,7 @@ from survformula.storage.records import Fields, Record
 
 from .groups import design_df, grouped_rows
 from .kaplan_meier_fit import METHODS, RECORD, KaplanMeierFit
-from .printed import Printed
+from .naming import Printed
 from .turnbull import TurnbullResults, turnbull_curves
 
 if TYPE_CHECKING:
@@ -40,8 +42,8 @@ class KaplanMeier(FromFormula):
         interval-censored response, such as ``Surv(lower, upper, type="interval2")``, gives Turnbull's estimate.
     data : table
         A pandas, Polars or PyArrow table, or a dict of arrays.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -64,7 +66,12 @@ class KaplanMeier(FromFormula):
 
     _interval_censoring = True
 
-    def __init__(self, formula: str, data: TableLike, **options: Option) -> None:
+    def __init__(
+        self, formula: str, data: TableLike, *, weights: ColumnLike = None, design: SurveyDesign | None = None,
+        freq_weights: ColumnLike = None, subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         self._formula = formula
         self._groups = grouped_rows(self._read(formula, data, options))
 

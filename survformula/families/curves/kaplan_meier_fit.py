@@ -16,7 +16,7 @@ from scipy import sparse
 
 from survformula._errors import UndefinedError, listing, warn
 from survformula._typing import Array, Numbers
-from survformula.inference.contrasts import Contrast
+from survformula.inference.delta import Contrast
 from survformula.inference.influence import SparseInfluence
 from survformula.inference.survival_limits import CONF_TYPES
 from survformula.inference.uncertainty import Statistic
@@ -113,7 +113,7 @@ class KaplanMeierFit:
         return time[firsts] - self.origin + area_after[firsts], area_after
 
     def restricted_mean(self, tau: float) -> pd.DataFrame:
-        """Return those areas, with their errors and limits."""
+        """Return the areas under the survival curves, with their standard errors and limits."""
         estimate, area_after = self._areas(tau)
         se = np.sqrt(self._area_variance(area_after, np.eye(len(estimate)))) + self._without_events(tau)
         return pd.DataFrame(self.groups.inference.limits(estimate, se, self.alpha), self.groups.labels)

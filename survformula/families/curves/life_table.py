@@ -1,15 +1,16 @@
 """Actuarial life tables. Their formulas are in `actuarial`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Never
 
 import numpy as np
 import pandas as pd
 
 from survformula._errors import FormulaError, choose
-from survformula._typing import Numbers, Option, TableLike
-from survformula.formula.cuts import read_cuts, snapped
-from survformula.formula.intervals import Intervals
+from survformula._typing import ColumnLike, Missing, Numbers, TableLike
+from survformula.formula.cuts import Intervals, read_cuts, snapped
+from survformula.formula.frame import row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.regression.fitting.reading import FromFormula
 from survformula.regression.prediction.curves import shown_as
 from survformula.reporting.blocks import Block
@@ -20,7 +21,7 @@ from survformula.storage.records import Fields, Record
 
 from .actuarial import Actuarial
 from .groups import Caption, design_df, grouped_rows
-from .printed import Printed
+from .naming import Printed
 from .records import CAPTION
 
 if TYPE_CHECKING:
@@ -47,8 +48,8 @@ class LifeTable(FromFormula):
         The boundaries after zero. The last interval is open-ended.
     right : bool
         True gives intervals ``(a, b]``.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -67,7 +68,12 @@ class LifeTable(FromFormula):
     2  365.0    inf      65      0.08
     """
 
-    def __init__(self, formula: str, data: TableLike, *, cuts: Numbers, right: bool = False, **options: Option) -> None:
+    def __init__(
+        self, formula: str, data: TableLike, *, cuts: Numbers, right: bool = False, weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         self.cuts = read_cuts(cuts)
         self._formula = formula
         frame = self._read(formula, data, options)

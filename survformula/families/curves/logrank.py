@@ -11,15 +11,17 @@ With weights, clusters or a design, the counts are weighted and ``V`` is the `va
 With ``e`` marking its group, that is the sum of ``K (e - p) (dN - d / n)`` while it is at risk.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Never
 
 import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError, check_size, choose
-from survformula._typing import Array, Option, TableLike
-from survformula.formula.frame import Abilities
+from survformula._typing import Array, ColumnLike, Missing, Option, TableLike
+from survformula.formula.frame import FormulaSupport, row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.inference.hypotheses import wald_test
 from survformula.inference.influence import RowInfluence
 from survformula.inference.uncertainty import Statistic
@@ -32,7 +34,7 @@ from survformula.storage.layouts import INTEGER, NUMBER, TEXT, Layout, data_fram
 from survformula.storage.records import Fields, Record
 
 from .groups import Caption, Groups, design_df, grouped_rows
-from .printed import Printed
+from .naming import Printed
 from .records import CAPTION
 
 FAMILY, VERSION = "logrank", 1
@@ -123,14 +125,11 @@ def open_fit(fields: Fields) -> LogrankTest:
 
 
 def logrank_test(
-    formula: str,
-    data: TableLike,
-    method: str = "logrank",
-    *,
-    rho: float | None = None,
-    gamma: float | None = None,
-    **options: Option,
-) -> LogrankTest:
+    formula: str, data: TableLike, method: str = "logrank", *, rho: float | None = None, gamma: float | None = None,
+    weights: ColumnLike = None, design: SurveyDesign | None = None, freq_weights: ColumnLike = None,
+    subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None,
+    **unknown: Never,
+) -> LogrankTest:  # fmt: skip
     """Test whether groups have the same survival.
 
     Parameters
@@ -145,8 +144,8 @@ def logrank_test(
         ``S^rho (1 - S)^gamma``, with ``S`` the stratum's Kaplan-Meier estimate just before it.
     rho, gamma : float, optional
         For Fleming-Harrington, which needs at least one of them; the other is 0.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     Returns
     -------
@@ -167,6 +166,7 @@ def logrank_test(
     >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.4f}")
     10.33, p = 0.0013
     """
+    options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
     name, weigh = _WEIGHTS[choose("method", method, _WEIGHTS)]
     has_powers = rho is not None or gamma is not None
     rho, gamma = rho or 0, gamma or 0
@@ -200,7 +200,7 @@ def compare_groups(formula: str, groups: Groups, name: str, weigh: Callable[[Pro
 
 def _groups(formula: str, data: TableLike, options: dict[str, Option]) -> Groups:
     """Read the groups, of which there must be two."""
-    frame = read_frame(formula, data, options, Abilities("logrank_test", ("strata", "cluster")), logrank_test)
+    frame = read_frame(formula, data, options, FormulaSupport("logrank_test", ("strata", "cluster")), logrank_test)
     groups = grouped_rows(frame, specials=(None,))
     if len(groups.labels) < 2 or not groups.data.event.any():
         raise DataError(f"{formula!r} must give two or more groups, and some events, for there to be a test.")

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Never
 
 import pandas as pd
 
-from survformula._typing import Array, Numbers, Option, TableLike
+from survformula._typing import Array, ColumnLike, Missing, Numbers, TableLike
+from survformula.formula.frame import row_options
 from survformula.formula.history import read_history, require_start_stop, subject_expression
+from survformula.formula.survey.design import SurveyDesign
 from survformula.inference.hypotheses import critical_value
 from survformula.numerics.risksets import at_slots
 from survformula.regression.fitting.reading import FromFormula
@@ -19,7 +21,7 @@ from survformula.storage.records import Fields, Record
 
 from .counts import Counts
 from .groups import design_df, grouped_rows
-from .printed import Printed
+from .naming import Printed
 from .records import COUNTS
 
 if TYPE_CHECKING:
@@ -50,8 +52,8 @@ class MeanCumulative(FromFormula):
         Start-stop rows, which must not overlap within a subject.
     id : str, optional
         The column that names the subjects, where a cluster holds several.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -69,7 +71,12 @@ class MeanCumulative(FromFormula):
     1      2      0.89  0.21
     """
 
-    def __init__(self, formula: str, data: TableLike, *, id: str | None = None, **options: Option) -> None:
+    def __init__(
+        self, formula: str, data: TableLike, *, id: str | None = None, weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         frame = self._read(formula, data, options)
         require_start_stop(frame, "MeanCumulative")
         read_history(frame, subject_expression(frame, id, "MeanCumulative")).refuse_overlaps()

@@ -17,7 +17,7 @@ from survformula.storage.layouts import Layout, data_frame, header
 from survformula.storage.records import Fields, Record
 
 from .groups import Caption, Groups
-from .printed import Printed
+from .naming import Printed
 from .records import CAPTION
 
 if TYPE_CHECKING:

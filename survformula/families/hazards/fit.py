@@ -14,7 +14,7 @@ from survformula.numerics.coded import Matrix
 from survformula.numerics.concordance import Pairs, count_pairs
 from survformula.numerics.newton import Estimate
 from survformula.numerics.risksets import RiskSets
-from survformula.regression.fitting.fit import Form, LikelihoodFit, Ratio
+from survformula.regression.fitting.fit import LikelihoodFit, LikelihoodKind, Ratio
 
 from .fitter import HazardRefit
 from .specification import HazardSpecification
@@ -52,8 +52,8 @@ class HazardFit(LikelihoodFit, Generic[Spec_co]):
         return self._of_design(self.spec.has_ratio())
 
     @property
-    def form(self) -> Form:
-        return self.spec.form
+    def likelihood_kind(self) -> LikelihoodKind:
+        return self.spec.likelihood_kind
 
     def linear(self, new: NewData) -> Array:
         return self.spec.linear(new, self.estimate.params[: len(self.spec.is_baseline)])
@@ -74,7 +74,7 @@ class HazardFit(LikelihoodFit, Generic[Spec_co]):
         return self.spec.fitter.maximum(None, self.spec.cold_start * columns, columns).estimate
 
     def null_loglik(self) -> float:
-        """Covariates that stand in for the intercept leave one behind."""
+        """Return the null log-likelihood, which keeps a constant where covariates stand in for the intercept."""
         if self.spec.constant is None:
             return super().null_loglik()
         with quietly():  # the whole fit has said what is wrong with the data
@@ -129,7 +129,7 @@ class HazardFit(LikelihoodFit, Generic[Spec_co]):
         with np.errstate(all="ignore"):
             if grouping is None:
                 return self.spec.expected_events(self.inner.params)
-            H = grouping.hazards.at(self.inner.params).exposure
+            H = grouping.hazards.at(self.inner.params).row_cumhaz
             used = np.where(grouping.stretches.group < 0, H, 1 - H / np.expm1(H))
         return np.bincount(grouping.stretches.owner, used)
 

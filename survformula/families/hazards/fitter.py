@@ -46,7 +46,7 @@ class Fitter:
         return self.penalty.on(self.sums.likelihood(weight))
 
     def without_frailty(self, weight: Array | None) -> Objective:
-        """Return that of the model without a frailty."""
+        """Return the log-likelihood of the model without a frailty."""
         return self.penalty.on(self.sums.of_independent_rows(weight))
 
     def identified(self, weight: Array | None, candidates: Array) -> tuple[Array, Array]:

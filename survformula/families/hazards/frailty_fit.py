@@ -9,7 +9,7 @@ from survformula._errors import count_of, warn
 from survformula._typing import Array
 from survformula.numerics.linalg import varies_within
 from survformula.numerics.newton import maximize
-from survformula.regression.fitting.fit import Form
+from survformula.regression.fitting.fit import LikelihoodKind
 from survformula.regression.frailty.fit import Frailty, FrailtyFit, GroupTotals
 from survformula.regression.frailty.laws import LAWS
 from survformula.regression.frailty.population import Population
@@ -23,7 +23,7 @@ from .specification import FULL_LIKELIHOOD
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
-    """Among its auxiliary parameters, ``theta`` stands in place of its log."""
+    """A fit with a frailty, among whose auxiliary parameters ``theta`` stands in place of its log."""
 
     loglik_without_frailty: float
 
@@ -52,9 +52,11 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
         return np.append(np.zeros(len(self.inner.params) - 1, dtype=bool), held_variance(self.spec.inputs) is not None)
 
     @property
-    def form(self) -> Form:
+    def likelihood_kind(self) -> LikelihoodKind:
         held = held_variance(self.spec.inputs)
-        return replace(super().form, frailty_law=self.spec.law, n_levels=self.spec.n_levels, held_variance=held)
+        return replace(
+            super().likelihood_kind, frailty_law=self.spec.law, n_levels=self.spec.n_levels, held_variance=held
+        )
 
     @property
     def replicate_remedy(self) -> str:
@@ -67,7 +69,7 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
         return natural_slopes(self.inner.params, self.spec.n_levels)
 
     def diagnose(self, maxiter: int) -> list[str]:
-        unexposed = self._warn_of_unexposed_groups() if self.form.likelihood == FULL_LIKELIHOOD else []
+        unexposed = self._warn_of_unexposed_groups() if self.likelihood_kind.likelihood == FULL_LIKELIHOOD else []
         absorbed = [] if self.is_variance_identified or self.is_held[-1] else [warn(absorbed_note(self.spec.inputs))]
         return [*unexposed, *absorbed, *super().diagnose(maxiter)]
 
@@ -105,7 +107,7 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
         assert grouping is not None
         n_groups = len(self.spec.inputs.encoding.group_levels) or len(self.spec.inputs.rows)
         events = grouping.stretches.sums(grouping.deaths)[:n_groups]
-        cumhaz = grouping.stretches.sums(grouping.hazards.at(self.baseline_params).exposure)[:n_groups]
+        cumhaz = grouping.stretches.sums(grouping.hazards.at(self.baseline_params).row_cumhaz)[:n_groups]
         if not frailty.theta:
             return GroupTotals(events, cumhaz, np.ones(n_groups))
         mean, _ = LAWS[frailty.law].moments(events, cumhaz, frailty.theta)

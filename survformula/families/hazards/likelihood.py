@@ -48,13 +48,13 @@ class Terms(Protocol):
     """Rows at given parameters."""
 
     @property
-    def exposure(self) -> Array:
+    def row_cumhaz(self) -> Array:
         """``H``, the cumulative hazard over each row."""
 
-    def point(self, events: Array, exposures: Array) -> Point:
-        """Sum ``events * log h - exposures * H``, with its derivatives."""
+    def point(self, events: Array, multiples: Array) -> Point:
+        """Sum ``events * log h - multiples * H``, with its derivatives."""
 
-    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Scores:
+    def gradients(self, events: Array, multiples: Array, groups: Array, n_groups: int) -> Scores:
         """Return the gradient of `point` for each group of rows. Group -1 is skipped."""
 
 
@@ -79,26 +79,26 @@ def _with_stand_in(hazards: Hazards, weight: Array, stand_in: int) -> Hazards:
 
 @dataclass(frozen=True)
 class Totalled:
-    """The sum of ``events log h - exposures H`` over rows, or over the cells that equal rows were pooled in."""
+    """The sum of ``events log h - multiples H`` over rows, or over the cells that equal rows were pooled in."""
 
     hazards: Hazards
     events: Array
-    exposures: Array
+    multiples: Array
 
     @classmethod
-    def of(cls, hazards: Hazards, events: Array, exposures: Array) -> "Totalled":
+    def of(cls, hazards: Hazards, events: Array, multiples: Array) -> "Totalled":
         """Leave out what adds nothing, such as a row that a replicate lacks, whose hazard may overflow."""
-        if (is_used := (events > 0) | (exposures > 0)).all():
-            return cls(hazards, events, exposures)
+        if (is_used := (events > 0) | (multiples > 0)).all():
+            return cls(hazards, events, multiples)
         used = np.flatnonzero(is_used) if is_used.any() else np.zeros(1, dtype=np.intp)
-        return cls(hazards.part(used), events[used], exposures[used])
+        return cls(hazards.part(used), events[used], multiples[used])
 
     def __call__(self, params: Array) -> Point:
-        """Return the sum with its derivatives."""
+        """Return the log-likelihood with its derivatives."""
 
         def of_chunk(rows: slice) -> Point:
             """Sum over rows that are few enough to evaluate at once."""
-            return self.hazards.part(rows).at(params).point(self.events[rows], self.exposures[rows])
+            return self.hazards.part(rows).at(params).point(self.events[rows], self.multiples[rows])
 
         def of_thread(rows: slice) -> Point:
             """Sum over one thread's rows, a chunk at a time."""
@@ -134,7 +134,7 @@ class Independent:
     def scores(self, params: Array) -> Scores:
         """Return each row's gradient of ``d log h - H``."""
         n = len(self.weight)
-        return self.hazards.at(params).gradients(self.deaths, exposures=np.ones(n), groups=np.arange(n), n_groups=n)
+        return self.hazards.at(params).gradients(self.deaths, multiples=np.ones(n), groups=np.arange(n), n_groups=n)
 
 
 @dataclass
@@ -183,7 +183,7 @@ class Grouped:
     def at(self, params: Array) -> tuple[Terms, Jet]:
         """Return the stretches' terms, and each group's ``f`` as a jet in ``S`` and ``tau``."""
         terms = self.hazards.at(params[:-1] if self.law else params)
-        S = Jet.variable(self.stretches.sums(terms.exposure), TOTAL)
+        S = Jet.variable(self.stretches.sums(terms.row_cumhaz), TOTAL)
         if self.law is None:
             return terms, S.log_complement()
         return terms, LAWS[self.law].log_mean(self.group_deaths, S, Jet.variable(params[-1], LOG_THETA))
@@ -208,8 +208,8 @@ class Grouped:
         # Replacing each k f(S) by its tangent, the sum of c k f_S H, gives the terms in f_S.
         tangent_slope = stretches.copies * stretches.of_group(k * f.slope(TOTAL))
         ungrouped_weight = np.where(stretches.group < 0, w, 0.0)
-        tangent = terms.point(events=self.deaths * w, exposures=ungrouped_weight - tangent_slope)
-        loglik = tangent.loglik - tangent_slope @ terms.exposure + k @ f.value
+        tangent = terms.point(events=self.deaths * w, multiples=ungrouped_weight - tangent_slope)
+        loglik = tangent.loglik - tangent_slope @ terms.row_cumhaz + k @ f.value
         grad_S = terms.gradients(np.zeros(len(w)), -stretches.copies, stretches.group, len(k))
         products = weighted_products(grad_S, k * f.slope(TOTAL, TOTAL))
         point = Point(float(loglik), tangent.gradient, tangent.information - products)
@@ -228,8 +228,8 @@ class Grouped:
         terms, f = self.at(params)
         stretches = self.stretches
         n_rows = len(self.weight)
-        exposures = np.where(stretches.group < 0, 1.0, -stretches.of_group(stretches.sign * f.slope(TOTAL)))
-        scores = terms.gradients(self.deaths, exposures, stretches.owner, n_rows)
+        multiples = np.where(stretches.group < 0, 1.0, -stretches.of_group(stretches.sign * f.slope(TOTAL)))
+        scores = terms.gradients(self.deaths, multiples, stretches.owner, n_rows)
         if self.law is None:
             return scores
         group_size = stretches.sums(np.ones(len(stretches.owner)))

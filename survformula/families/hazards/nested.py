@@ -62,7 +62,7 @@ class Request(NamedTuple):
 
     @property
     def width(self) -> int:
-        """The number of parameters, with those variances."""
+        """The number of parameters, the log variances included."""
         return len(self.params) + len(self.theta)
 
 
@@ -73,7 +73,7 @@ class Proportional:
         self.rows, self.codes = request.rows, request.nesting.codes
         self.terms = request.rows.hazards.at(request.params)
         c, parent = self.rows.copies, request.nesting.parents[-1]
-        D, S = (np.bincount(self.codes, c * each) for each in (self.rows.deaths, self.terms.exposure))
+        D, S = (np.bincount(self.codes, c * each) for each in (self.rows.deaths, self.terms.row_cumhaz))
         grad_S = np.ascontiguousarray(dense(self.terms.gradients(np.zeros(len(c)), -c, self.codes, len(parent))))
         rule = innermost_rule(request.n_nodes) if len(request.theta) > 1 else None
         self.innermost = PoissonLevel(Totals(D, S, grad_S), rule, parent, request.theta[-1], request.width)
@@ -85,9 +85,9 @@ class Proportional:
 
     def point(self, weight: Array) -> Point:
         """See `Conditional`."""
-        exposures = self.rows.copies * self._frailty
-        point = self.terms.point(events=self.rows.deaths * weight, exposures=exposures)
-        return point._replace(loglik=point.loglik + exposures @ self.terms.exposure)
+        multiples = self.rows.copies * self._frailty
+        point = self.terms.point(events=self.rows.deaths * weight, multiples=multiples)
+        return point._replace(loglik=point.loglik + multiples @ self.terms.row_cumhaz)
 
     def scores(self) -> Scores:
         """See `Conditional`."""
@@ -96,7 +96,7 @@ class Proportional:
 
     def expected(self) -> Array:
         """See `Conditional`."""
-        return self.terms.exposure * self._frailty
+        return self.terms.row_cumhaz * self._frailty
 
 
 class _Integrated(NamedTuple):

@@ -24,7 +24,7 @@ _LARGEST_CHANGE_PER_ROW = 5e-7
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HazardNestedFit(HazardFrailtyFit[Spec_co]):
-    """Its parameters end in a log variance for each level."""
+    """A fit with normal effects, whose parameters end in a log variance for each level."""
 
     @property
     def is_nested(self) -> bool:
@@ -43,7 +43,7 @@ class HazardNestedFit(HazardFrailtyFit[Spec_co]):
         return [f"The quadrature is adaptive, with {self.spec.n_nodes} nodes, and more at the innermost level."]
 
     def expected(self) -> Array:
-        """They are averaged over what the data say of the row's groups."""
+        """Return the expected events, averaged over what the data say of the row's groups."""
         with np.errstate(all="ignore"):
             if not self.frailty.theta:
                 return self.spec.expected_events(self.baseline_params)

@@ -14,7 +14,7 @@ from survformula.regression.prediction.curves import HasHazard, Predictor, by_ro
 from survformula.regression.prediction.forecast import Forecast
 from survformula.regression.prediction.rows import Errors, by_differences
 from survformula.regression.results import CurveLabels, Predictions, Results
-from survformula.regression.saving.cache import Kept, Summarisers
+from survformula.regression.saving.cache import Cached, Computations
 from survformula.storage.layouts import NUMBER
 
 from .fit import HazardFit
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
 
-LAST_TIME: Kept[float] = Kept("last_time", NUMBER)
+LAST_TIME: Cached[float] = Cached("last_time", NUMBER)
 
 
 class PredictorWithMean(Predictor, Protocol):
@@ -44,15 +44,15 @@ class HazardResults(Results):
     def _has_steps(self) -> bool:
         return False
 
-    def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {LAST_TIME: self._last_time}
+    def _computations(self) -> Computations:
+        return super()._computations() | {LAST_TIME: self._last_time}
 
     def _last_time(self) -> float:
         """Return where the default grid of times ends."""
         return self._inputs.last_time()
 
     def _default_times(self) -> Array:
-        return self._kept(LAST_TIME) * np.linspace(0, 1, 101)
+        return self._cached(LAST_TIME) * np.linspace(0, 1, 101)
 
     def _hazard_times(self) -> Array:
         """Return the default times of a hazard, which may be infinite at 0."""

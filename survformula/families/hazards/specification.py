@@ -14,7 +14,7 @@ from survformula.formula.response import refuse_rows
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.coded import Matrix
 from survformula.numerics.newton import Point
-from survformula.regression.fitting.fit import Fit, Form, Ratio
+from survformula.regression.fitting.fit import Fit, LikelihoodKind, Ratio
 from survformula.regression.fitting.specification import Specification
 from survformula.regression.frailty.nesting import Nesting
 from survformula.regression.frailty.quadrature import NODES
@@ -157,7 +157,7 @@ class HazardSpecification(Specification):
         raise NotImplementedError
 
     @property
-    def form(self) -> Form:
+    def likelihood_kind(self) -> LikelihoodKind:
         """See `LikelihoodFit`."""
         raise NotImplementedError
 
@@ -170,11 +170,11 @@ class HazardSpecification(Specification):
         return new.X @ params + new.offset
 
     def linear_design(self, new: NewData) -> Matrix:
-        """Return that ``x``."""
+        """Return the ``x`` of the linear predictor ``x'b``."""
         return new.X
 
     def predictor(self, inner: Array) -> Predictor:
-        """Return what predicts at these inner parameters."""
+        """Return the predictor of curves at some inner parameters."""
         raise NotImplementedError
 
     def risk_scores(self, inner: Array) -> Array:
@@ -183,7 +183,7 @@ class HazardSpecification(Specification):
 
     def expected_events(self, inner: Array) -> Array:
         """Return each row's expected events, which in continuous time is its cumulative hazard."""
-        return self.row_sums.hazards.at(inner).exposure
+        return self.row_sums.hazards.at(inner).row_cumhaz
 
     def warn_of_data(self) -> list[str]:
         """Warn of anything in the data that will leave parameters without an estimate."""

@@ -19,7 +19,7 @@ from .nested import Conditional, NestedLikelihood, Request, Rows
 
 
 class HazardSums(Protocol):
-    """All that estimating and the sandwich need from the rows. A ``weight`` of None stands for the rows' own."""
+    """The sums over the rows that estimation and the sandwich need. A ``weight`` of None stands for the rows' own."""
 
     def likelihood(self, weight: Array | None) -> Objective:
         """Return the log-likelihood of the whole model."""

@@ -5,7 +5,7 @@ import pandas as pd
 
 from survformula._errors import check_size
 from survformula._typing import Array, TableLike
-from survformula.formula.frame import Abilities, Frame
+from survformula.formula.frame import FormulaSupport, Frame
 from survformula.formula.history import History, read_history, require_start_stop, run_starts, subject_expression
 from survformula.regression.fitting.reading import read_frame
 
@@ -42,7 +42,9 @@ def wlw_layout(formula: str, data: TableLike, *, max_events: int | None = None, 
     0   1    0.0   3.0      1             1
     1   1    0.0   8.0      0             2
     """
-    frame = read_frame(formula, data, {}, Abilities("wlw_layout", ("strata", "cluster", "offset", "tt")), wlw_layout)
+    frame = read_frame(
+        formula, data, {}, FormulaSupport("wlw_layout", ("strata", "cluster", "offset", "tt")), wlw_layout
+    )
     require_start_stop(frame, "wlw_layout")
     history = read_history(frame, subject_expression(frame, id, "wlw_layout"))
     history.refuse_overlaps()

@@ -1,12 +1,15 @@
 """The models of several events for each subject."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, Never
 
 from survformula._errors import choose
-from survformula._typing import Option, TableLike, UserObject
+from survformula._typing import ColumnLike, Missing, TableLike, UserObject
 from survformula.families.cox.model import CoxPH
 from survformula.families.cox.results import CoxResults
 from survformula.families.cox.specification import Method
+from survformula.formula.frame import row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.formula import PENALISED
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -48,8 +51,8 @@ class MarginalWLW(_MultipleEvents):
         Add the rows that a subject lacks, censored at the subject's last time.
     id : str, optional
         The column that names the subjects, where a cluster holds several.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -68,8 +71,11 @@ class MarginalWLW(_MultipleEvents):
 
     def __init__(
         self, formula: str, data: TableLike, *, ties: str = "efron", effects: str = "common", complete: bool = False,
-        id: str | None = None, tt: UserObject = None, firth: bool = False, **options: Option,
+        id: str | None = None, tt: UserObject = None, firth: bool = False, weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         own = EventOptions(Marginal(bool(complete)), choose("effects", effects, EFFECTS), id)
         method = Method.read(ties, firth)
         self._spec = EventsSpecification.of(formula, self._read(formula, data, options), method, tt, own)
@@ -93,8 +99,8 @@ class AndersenGill(_MultipleEvents):
         As for `CoxPH`.
     id : str, optional
         The column that names the subjects, where a cluster holds several.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -113,8 +119,11 @@ class AndersenGill(_MultipleEvents):
 
     def __init__(
         self, formula: str, data: TableLike, *, ties: str = "efron", id: str | None = None, tt: UserObject = None,
-        firth: bool = False, **options: Option,
+        firth: bool = False, weights: ColumnLike = None, design: SurveyDesign | None = None,
+        freq_weights: ColumnLike = None, subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         own = EventOptions(Recurrent(), "common", id)
         method = Method.read(ties, firth)
         self._spec = EventsSpecification.of(formula, self._read(formula, data, options), method, tt, own)
@@ -133,8 +142,8 @@ class ConditionalPWP(_MultipleEvents):
         Time as it is given, or since the subject came at risk of the event.
     ties, effects, id, tt, firth
         As for `MarginalWLW`.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -153,8 +162,11 @@ class ConditionalPWP(_MultipleEvents):
 
     def __init__(
         self, formula: str, data: TableLike, *, ties: str = "efron", timescale: str = "total", effects: str = "common",
-        id: str | None = None, tt: UserObject = None, firth: bool = False, **options: Option,
+        id: str | None = None, tt: UserObject = None, firth: bool = False, weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         scheme = Conditional(choose("timescale", timescale, ("total", "gap")))
         own = EventOptions(scheme, choose("effects", effects, EFFECTS), id)
         method = Method.read(ties, firth)

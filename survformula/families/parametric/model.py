@@ -1,11 +1,14 @@
 """Parametric proportional hazards and accelerated failure time models."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, Never
 
 import numpy as np
 
 from survformula._errors import choose
-from survformula._typing import Option, TableLike
+from survformula._typing import ColumnLike, Missing, Option, TableLike
+from survformula.formula.frame import row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.formula import PENALISED
 from survformula.regression.frailty.term import read_law
 from survformula.regression.model import Model
@@ -27,7 +30,12 @@ class _Parametric(Model[ParametricResults]):
     _spec: ParametricSpecification
     _results_class = ParametricResults
 
-    def __init__(self, formula: str, data: TableLike, *, distribution: str = "weibull", **options: Option) -> None:
+    def __init__(
+        self, formula: str, data: TableLike, *, distribution: str = "weibull", weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         self._specify(formula, data, distribution, None, options)
 
     def _specify(
@@ -63,8 +71,8 @@ class ParametricPH(_Parametric):
         A pandas, Polars or PyArrow table, or a dict of arrays.
     distribution : {"weibull", "exponential", "gompertz"}
         ``params`` end in ``log_shape`` for Weibull and in ``gamma`` for Gompertz, as in Stata.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -95,8 +103,8 @@ class AFT(_Parametric):
         ``params`` end in ``log_scale``, and then ``kappa`` for the generalized gamma.
     scale : float, optional
         Hold the scale at this value, so that ``params`` have no ``log_scale``. As in R, 0 estimates it.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -118,14 +126,12 @@ class AFT(_Parametric):
     _proportional = False
 
     def __init__(
-        self,
-        formula: str,
-        data: TableLike,
-        *,
-        distribution: str = "weibull",
-        scale: float | None = None,
-        **options: Option,
-    ) -> None:
+        self, formula: str, data: TableLike, *, distribution: str = "weibull", scale: float | None = None,
+        weights: ColumnLike = None, design: SurveyDesign | None = None, freq_weights: ColumnLike = None,
+        subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         self._specify(formula, data, distribution, float(scale) if scale else None, options)
 
 

@@ -8,7 +8,7 @@ from survformula.families.hazards.fit import HazardFit
 from survformula.families.hazards.results import HazardResults
 from survformula.inference.hypotheses import wald_table
 from survformula.regression.results import Predictions
-from survformula.regression.saving.cache import Kept, Summarisers
+from survformula.regression.saving.cache import Cached, Computations
 from survformula.regression.tables.summary import Fact
 from survformula.reporting.blocks import Block
 from survformula.reporting.cells import limit_headings, number
@@ -19,7 +19,7 @@ from . import record
 from .smooth import SmoothCurves
 from .specification import ParametricSpecification
 
-SUM_OF_LOG_TIMES: Kept[float] = Kept("sum_of_log_event_times", NUMBER)
+SUM_OF_LOG_TIMES: Cached[float] = Cached("sum_of_log_event_times", NUMBER)
 _OTHER_FORM = {"log_shape": "log_scale", "log_scale": "log_shape"}
 
 
@@ -31,8 +31,8 @@ class ParametricResults(HazardResults):
 
     _fit: HazardFit[ParametricSpecification]
 
-    def _summarisers(self) -> Summarisers:
-        return super()._summarisers() | {SUM_OF_LOG_TIMES: self._sum_of_log_times}
+    def _computations(self) -> Computations:
+        return super()._computations() | {SUM_OF_LOG_TIMES: self._sum_of_log_times}
 
     def _family_record(self) -> Record:
         return record.RECORD.write(self._fit)
@@ -137,7 +137,7 @@ class ParametricResults(HazardResults):
         return f"{family.distribution.title} {form} regression{held}"
 
     def _facts(self) -> list[Fact]:
-        stata = self._fit.at_given_weights(self._fit.loglik + self._kept(SUM_OF_LOG_TIMES))
+        stata = self._fit.at_given_weights(self._fit.loglik + self._cached(SUM_OF_LOG_TIMES))
         own = [
             ("Log-likelihood", f"{self.llf:.3f}"),
             ("On Stata's scale", f"{stata:.3f}" if np.isfinite(stata) else "."),

@@ -3,7 +3,7 @@
 A row depends on them through its linear predictor ``eta = x'beta + offset``, with ``x`` centred, and through its
 stratum's ancillary parameters ``a, b, ...``. It adds (Kalbfleisch and Prentice, 2002)::
 
-    l = events * log h(stop) - exposures * (H(stop) - H(start))
+    l = events * log h(stop) - multiples * (H(stop) - H(start))
 
 Jets give the derivatives of ``l`` by those few variables, written as subscripts, and the chain rule does the rest::
 
@@ -38,7 +38,7 @@ ETA = 0  # its number in a jet; those of the ancillary parameters follow
 
 @dataclass
 class SmoothFamily:
-    """A distribution, whose covariates are measured from ``center`` and whose times are in multiples of ``unit``.
+    """A distribution, whose covariates are measured from ``center`` and whose times are in multiples of ``time_unit``.
 
     A ``scale`` holds the first ancillary parameter, ``log_scale``, which is then no parameter.
     """
@@ -47,7 +47,7 @@ class SmoothFamily:
     proportional: bool
     center: Array
     n_strata: int
-    unit: float
+    time_unit: float
     scale: float | None = None
 
     @property
@@ -84,12 +84,14 @@ class SmoothFamily:
         variables = [Jet.variable(value, number) for number, value in enumerate(arguments)]
         is_positive = time > 0
         if is_positive.all():
-            log_hazard, cumhaz = self.distribution.hazard(time / self.unit, *variables)
-            return log_hazard - np.log(self.unit), cumhaz
+            log_hazard, cumhaz = self.distribution.hazard(time / self.time_unit, *variables)
+            return log_hazard - np.log(self.time_unit), cumhaz
         # Where log(0) would spoil the sums, a harmless time stands in.
         stand_in = (time.max(initial=0) or 1.0) if self.distribution.needs_log_time else 0.0
-        log_hazard, cumhaz = self.distribution.hazard(np.where(is_positive, time, stand_in) / self.unit, *variables)
-        return log_hazard - np.log(self.unit), cumhaz * is_positive
+        log_hazard, cumhaz = self.distribution.hazard(
+            np.where(is_positive, time, stand_in) / self.time_unit, *variables
+        )
+        return log_hazard - np.log(self.time_unit), cumhaz * is_positive
 
 
 @dataclass
@@ -138,7 +140,7 @@ class SmoothTerms:
     cumhaz: Jet
 
     @property
-    def exposure(self) -> Array:
+    def row_cumhaz(self) -> Array:
         """The cumulative hazard over each row."""
         return self.cumhaz.value
 
@@ -147,17 +149,17 @@ class SmoothTerms:
         """Each row's stratum, which is 0 if there are none."""
         return np.zeros(len(self.rows.X), dtype=np.intp) if self.rows.strata is None else self.rows.strata
 
-    def _loglik(self, events: Array, exposures: Array) -> Jet:
-        """Return each row's ``l``."""
-        return self.log_hazard * events - self.cumhaz * exposures
+    def _loglik(self, events: Array, multiples: Array) -> Jet:
+        """Return each row's log-likelihood ``l``."""
+        return self.log_hazard * events - self.cumhaz * multiples
 
     def _x_sums(self, weight: Array, groups: Array, n_groups: int) -> Array:
         """Return each group's sum of ``weight * x``."""
         return sums_by(groups, n_groups, weight, self.rows.X, self.rows.family.center)[:, 1:]
 
-    def point(self, events: Array, exposures: Array) -> Point:
-        """Sum ``l``, with its derivatives."""
-        loglik = self._loglik(events, exposures)
+    def point(self, events: Array, multiples: Array) -> Point:
+        """Return the total log-likelihood, with its derivatives."""
+        loglik = self._loglik(events, multiples)
         return Point(float(loglik.value.sum()), self._gradient(loglik), self._information(loglik))
 
     def _gradient(self, loglik: Jet) -> Array:
@@ -184,10 +186,10 @@ class SmoothTerms:
         upper[width:] += np.triu(upper[:, width:], 1 - width).T  # the block of beta is whole already
         return upper
 
-    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Scores:
+    def gradients(self, events: Array, multiples: Array, groups: Array, n_groups: int) -> Scores:
         """Return the gradient of `point` for each group of rows. Group -1 is skipped."""
         family = self.rows.family
-        loglik = self._loglik(events, exposures)
+        loglik = self._loglik(events, multiples)
         cells = (groups + 1) * family.n_strata + self._strata  # group -1 lands in a spare row
 
         def by_group_and_stratum(values: Array) -> Array:
@@ -244,13 +246,13 @@ class SmoothCurves:
         """Return when each row's cumulative hazard reaches a value, or NaN if it never does."""
         with np.errstate(all="ignore"):
             arguments = self.family.arguments(self.params, X, offset, strata)
-            return self.family.unit * self.family.distribution.time_at(cumhaz, *arguments)
+            return self.family.time_unit * self.family.distribution.time_at(cumhaz, *arguments)
 
     def mean(self, X: Array, offset: Array, strata: Array | None) -> Array:
         """Return each row's mean time."""
         with np.errstate(all="ignore"):
             arguments = self.family.arguments(self.params, X, offset, strata)
-            return self.family.unit * self.family.distribution.mean(*arguments)
+            return self.family.time_unit * self.family.distribution.mean(*arguments)
 
 
 @dataclass(frozen=True)

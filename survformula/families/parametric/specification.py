@@ -20,7 +20,7 @@ from survformula.formula.variables.factors import level_name
 from survformula.numerics.coded import Matrix, dense
 from survformula.numerics.linalg import independent_columns, invert_positive, shift_and_reach, sums_by, weighted_gram
 from survformula.numerics.newton import Point, maximize
-from survformula.regression.fitting.fit import HAZARD_RATIO, TIME_RATIO, Form, Ratio
+from survformula.regression.fitting.fit import HAZARD_RATIO, TIME_RATIO, LikelihoodKind, Ratio
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.frailty.term import check_groups
 
@@ -72,12 +72,12 @@ class ParametricSpecification(HazardSpecification):
         is_baseline = np.array([tuple(term.variables) in baseline for term in design.terms for _ in term.columns])
         center, reach = shift_and_reach(data.X, movable=~is_baseline & is_baseline.any())
         family = SmoothFamily(
-            distribution, proportional, center, len(encoding.strata_levels) or 1, unit=1.0, scale=scale
+            distribution, proportional, center, len(encoding.strata_levels) or 1, time_unit=1.0, scale=scale
         )
         _refuse_time_zero(data, family)
         ancillary = family.ancillary
         if "log_shape" in ancillary and is_baseline.any():  # a power of large times would overflow
-            family = replace(family, unit=float(np.exp(_log_time_moments(data)[0])))
+            family = replace(family, time_unit=float(np.exp(_log_time_moments(data)[0])))
         if strata and ancillary:
             edited.notes.append(f"Each stratum has its own intercept and {', '.join(ancillary)}.")
         inputs = Inputs.of(formula, frame, edited, data, encoding)
@@ -103,7 +103,7 @@ class ParametricSpecification(HazardSpecification):
 
     @property
     def ancillary_positions(self) -> Array:
-        """Their places among the parameters."""
+        """The positions of the ancillary parameters among all the parameters."""
         return len(self.is_baseline) + np.arange(len(self.ancillary_kinds))
 
     @property
@@ -111,14 +111,14 @@ class ParametricSpecification(HazardSpecification):
         return HAZARD_RATIO if self.family.proportional else TIME_RATIO
 
     @property
-    def form(self) -> Form:
+    def likelihood_kind(self) -> LikelihoodKind:
         if (scale := self.family.scale) is not None:
             held = [f"{name}, scale {scale:g}" for name in (self.family.name, *self.family.distribution.special_cases)]
-            return Form(FULL_LIKELIHOOD, held[0], frozenset(held[1:]), held_from=self.family.name)
+            return LikelihoodKind(FULL_LIKELIHOOD, held[0], frozenset(held[1:]), held_from=self.family.name)
         special_cases = set(self.family.distribution.special_cases)
         if self.family.name in _CONTAIN_THE_EXPONENTIAL:
             special_cases.add("exponential")
-        return Form(FULL_LIKELIHOOD, self.family.name, frozenset(special_cases))
+        return LikelihoodKind(FULL_LIKELIHOOD, self.family.name, frozenset(special_cases))
 
     def farthest(self) -> Array:
         farthest = super().farthest()
@@ -177,8 +177,8 @@ class ParametricSpecification(HazardSpecification):
     def fill_coordinates(self, coordinates: Coordinates) -> None:
         width, n_strata = self._intercepts.shape
         coordinates.linear[:width, :width] = np.outer(self._intercepts.sum(axis=1), self.family.center)
-        if self.family.unit != 1:
-            coordinates.curved[:width, width : width + n_strata] = self._intercepts * np.log(self.family.unit)
+        if self.family.time_unit != 1:
+            coordinates.curved[:width, width : width + n_strata] = self._intercepts * np.log(self.family.time_unit)
 
     def first_guess(self) -> Array:
         """Refine a guess on a sample of the rows. A family with special cases starts from the best of them."""
@@ -206,7 +206,7 @@ class ParametricSpecification(HazardSpecification):
         log_rate = np.log(weight @ data.event / (weight @ data.time_at_risk))
         log_mean, log_sd = _log_time_moments(data)
         log_sd = max(log_sd, (np.log(data.stop.max()) - log_mean) / 5)  # or the longest survivor's hazard overflows
-        eta, *ancillary = family.distribution.first_guess(log_rate, log_mean - np.log(family.unit), log_sd)
+        eta, *ancillary = family.distribution.first_guess(log_rate, log_mean - np.log(family.time_unit), log_sd)
         constant = self._intercepts.sum(axis=1)
         if not constant.any():  # without an intercept, take the combination of columns that is nearest to one
             constant = np.linalg.lstsq(dense(data.X), np.ones(len(data)))[0]

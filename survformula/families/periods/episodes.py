@@ -6,9 +6,8 @@ import pandas as pd
 from survformula._errors import count_of, listing, warn
 from survformula._typing import Numbers, TableLike
 from survformula.formula.building import MISSING
-from survformula.formula.cuts import read_cuts, snapped
-from survformula.formula.frame import Abilities, Frame
-from survformula.formula.intervals import Intervals
+from survformula.formula.cuts import Intervals, read_cuts, snapped
+from survformula.formula.frame import FormulaSupport, Frame
 from survformula.numerics.risksets import person_periods
 from survformula.regression.fitting.reading import read_frame
 
@@ -42,7 +41,7 @@ def split_episodes(response: str, data: TableLike, cuts: Numbers) -> pd.DataFram
     2    6.0  10.0      1  (6, inf)
     """
     formula = f"{response.split('~')[0]} ~ 1" if isinstance(response, str) else response
-    frame = read_frame(formula, data, {}, Abilities("split_episodes", ()), split_episodes)
+    frame = read_frame(formula, data, {}, FormulaSupport("split_episodes", ()), split_episodes)
     outcome = frame.outcome
     cuts = read_cuts(cuts)
     edges = np.concatenate([[-np.inf], cuts, [np.inf]])

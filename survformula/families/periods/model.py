@@ -1,12 +1,14 @@
 """Models with a baseline for each period: piecewise exponential, and discrete time."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Never
 
 from survformula._errors import DataError, FormulaError, UndefinedAttribute, choose
-from survformula._typing import Array, Numbers, Option, TableLike
+from survformula._typing import Array, ColumnLike, Missing, Numbers, TableLike
 from survformula.formula.cuts import read_cuts
-from survformula.formula.frame import Frame
+from survformula.formula.frame import Frame, row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.formula import PENALISED
 from survformula.formula.variables.sources import is_dask
 from survformula.partitions.table import Scan
@@ -69,8 +71,8 @@ class PiecewiseExpPoisson(_Periods):
         the event times.
     right : bool
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -90,11 +92,14 @@ class PiecewiseExpPoisson(_Periods):
     """
 
     def __init__(
-        self, formula: str, data: TableLike, *, cuts: Numbers = None, right: bool = True, **options: Option
-    ) -> None:
+        self, formula: str, data: TableLike, *, cuts: Numbers = None, right: bool = True, weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         cuts = None if cuts is None else read_cuts(cuts)
         if is_dask(data):
-            scan = Scan.of(formula, data, options, self._abilities(), by_risk_set=False)
+            scan = Scan.of(formula, data, options, self._formula_support(), by_risk_set=False)
             self._spec = PeriodSpecification.on_partitions(formula, scan, cuts, bool(right))
         else:
             frame = self._read(formula, data, options)
@@ -103,7 +108,9 @@ class PiecewiseExpPoisson(_Periods):
     @classmethod
     def from_table(
         cls, formula: str, data: TableLike, *, start: str, stop: str, exposure: str, cuts: Numbers = None,
-        **options: Option,
+        weights: ColumnLike = None, design: SurveyDesign | None = None, freq_weights: ColumnLike = None,
+        subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> "PiecewiseExpPoisson":  # fmt: skip
         """Build the model from deaths and person-time that are already tabulated.
 
@@ -117,17 +124,18 @@ class PiecewiseExpPoisson(_Periods):
             The columns with each cell's limits and its person-time. The last ``stop`` may be infinite.
         cuts : list of float, optional
             By default, the table's own limits. Fewer of them merge its intervals; ``[]`` gives one rate.
-        **options
+        weights, design, freq_weights, subset, missing, timefix, labels
             As for the class.
 
         Returns
         -------
         The model, not yet fitted.
         """
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         tabulation, with_response = Tabulation.read(formula, data, start, stop, exposure)
         cuts = None if cuts is None else read_cuts(cuts)
-        abilities = replace(cls._abilities(), rows_are_cells=True)
-        frame = read_frame(with_response, data, options, abilities, cls.__init__)
+        support = replace(cls._formula_support(), rows_are_cells=True)
+        frame = read_frame(with_response, data, options, support, cls.__init__)
         spec = PeriodSpecification.of(formula, frame, "log", cuts, read_law(frame), tabulation)
         return model_of(spec, PiecewiseExpPoisson)
 
@@ -150,8 +158,8 @@ class DiscreteTime(_Periods):
         one. A start-stop row is not censored if another, of the same ``cluster()``, begins where it ends.
     right : bool
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -171,8 +179,11 @@ class DiscreteTime(_Periods):
 
     def __init__(
         self, formula: str, data: TableLike, *, cuts: Numbers = None, link: str = "logit", partial: str = "drop",
-        right: bool = True, **options: Option,
+        right: bool = True, weights: ColumnLike = None, design: SurveyDesign | None = None,
+        freq_weights: ColumnLike = None, subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         cuts = None if cuts is None else read_cuts(cuts)
         choose("link", link, ("logit", "cloglog"))
         choose("partial", partial, TRIALS)

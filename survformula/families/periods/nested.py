@@ -45,7 +45,7 @@ class OnTheLink:
     def _scores(self, T: Array, group_weight: Array) -> Array:
         terms, d, c, w = self._shifted(T), self.rows.deaths, self.rows.copies, group_weight[self.codes]
         if self._row_scores is None:
-            self._point = added([self._point, terms.point(events=d * c * w, exposures=c * w)])
+            self._point = added([self._point, terms.point(events=d * c * w, multiples=c * w)])
         else:
             self._row_scores += dense(terms.gradients(d * w, w, np.arange(len(w)), len(w)))
             self._row_expected += w * terms.chances(d)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from survformula._errors import count_of, warn
 from survformula._typing import Array
-from survformula.formula.intervals import Intervals
+from survformula.formula.cuts import Intervals
 from survformula.formula.sample import SurvivalData
 from survformula.numerics.product_limit import ProductLimit, ratio
 from survformula.numerics.risksets import RiskSets
@@ -41,7 +41,10 @@ class Breaks(NamedTuple):
 
     @classmethod
     def of(cls, data: SurvivalData, edges: Array) -> "Breaks":
-        """Find them. Time 0 lies inside the first period, as its events do, but nobody enters late there."""
+        """Find the entries and censorings inside periods.
+
+        Time 0 lies inside the first, but nobody enters late there.
+        """
         ends = ~data.event & _is_inside(data.stop, edges)
         begins = (data.entry > 0) & _is_inside(data.entry, edges)
         censored, entering = ends.astype(float), begins.astype(float)
@@ -161,7 +164,7 @@ class _Spans(NamedTuple):
 
     @classmethod
     def of(cls, data: SurvivalData) -> "_Spans":
-        """Take it from them."""
+        """Return the spans of the rows' follow-up."""
         return cls(data.start, data.stop, data.event, data.strata, data.total_weights)
 
 

@@ -31,7 +31,7 @@ from scipy import sparse, special
 from survformula._caching import cached_property
 from survformula._errors import check_size
 from survformula._typing import Array
-from survformula.formula.intervals import Intervals
+from survformula.formula.cuts import Intervals
 from survformula.numerics.coded import Matrix, Scores, dense, entries, for_kernels, side_by_side
 from survformula.numerics.linalg import linear_predictor, scores_by, weighted_gram
 from survformula.numerics.newton import Point
@@ -69,7 +69,7 @@ class PeriodFamily:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of ``gamma``."""
+        """The shape of the coefficients ``gamma``."""
         return self.n_periods, self.n_varying
 
     @property
@@ -210,7 +210,7 @@ class PeriodTerms:
     gamma: Array
     fixed: Array  # f' beta + offset
 
-    def _sweep(self, events: Array, exposures: Array, groups: Array, n_groups: int, with_information: bool) -> _Sums:
+    def _sweep(self, events: Array, multiples: Array, groups: Array, n_groups: int, with_information: bool) -> _Sums:
         """Pass once over the person-periods. ``gamma_information`` is empty unless asked for."""
         rows, family = self.rows, self.rows.family
         check_size(
@@ -222,7 +222,7 @@ class PeriodTerms:
         add_person_periods(
             LINKS.index(family.link), *entries(rows.X, family.center), family.center, self.gamma, self.fixed,
             rows.first, rows.last, rows.head, rows.tail, family.widths,
-            events, exposures, groups,
+            events, multiples, groups,
             by_row, gamma_scores, gamma_information,
         )  # fmt: skip
         loglik, score, information, expected = by_row
@@ -234,7 +234,7 @@ class PeriodTerms:
         return self._sweep(events, np.ones(n), groups=np.full(n, -1), n_groups=1, with_information=False)
 
     @cached_property
-    def exposure(self) -> Array:
+    def row_cumhaz(self) -> Array:
         """The cumulative hazard over each row, which is minus its log-likelihood with ``d = 0``."""
         return -self.by_row(np.zeros(len(self.fixed))).loglik
 
@@ -261,16 +261,16 @@ class PeriodTerms:
         cross = A_gamma.T @ gamma_beta @ A_beta
         return dense(A_gamma.T @ gamma_gamma_A) + cross + cross.T + A_beta.T @ beta_beta @ A_beta
 
-    def point(self, events: Array, exposures: Array) -> Point:
-        """Sum ``events * log hazard - exposures * cumulative hazard``, with its derivatives."""
+    def point(self, events: Array, multiples: Array) -> Point:
+        """Sum ``events * log hazard - multiples * cumulative hazard``, with its derivatives."""
         one_group = np.zeros(len(self.fixed), dtype=np.intp)
-        sums = self._sweep(events, exposures, one_group, n_groups=1, with_information=True)
+        sums = self._sweep(events, multiples, one_group, n_groups=1, with_information=True)
         [gradient] = dense(self._gradients(sums, one_group, n_groups=1))
         return Point(float(sums.loglik.sum()), gradient, self._information(sums))
 
-    def gradients(self, events: Array, exposures: Array, groups: Array, n_groups: int) -> Scores:
+    def gradients(self, events: Array, multiples: Array, groups: Array, n_groups: int) -> Scores:
         """Return the gradient of `point` for each group of rows. Group -1 is skipped."""
-        sums = self._sweep(events, exposures, groups, n_groups, with_information=False)
+        sums = self._sweep(events, multiples, groups, n_groups, with_information=False)
         return self._gradients(sums, groups, n_groups)
 
 

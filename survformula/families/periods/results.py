@@ -14,7 +14,7 @@ from survformula.formula.design.encoding import NewData
 from survformula.regression.frailty.curves import FrailtyCurves
 from survformula.regression.frailty.effects import RandomEffects
 from survformula.regression.prediction.adjusted.cautions import Cautions
-from survformula.regression.saving.cache import Kept, Summarisers
+from survformula.regression.saving.cache import Cached, Computations
 from survformula.regression.tables.summary import Fact
 from survformula.storage.layouts import NUMBER, flags
 from survformula.storage.records import Record
@@ -29,8 +29,8 @@ from .specification import PeriodSpecification
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
-PERIODS_AT_RISK: Kept[Array] = Kept("periods_at_risk", flags(None, None))
-SATURATED_LOGLIK: Kept[float] = Kept("saturated_log_likelihood", NUMBER)
+PERIODS_AT_RISK: Cached[Array] = Cached("periods_at_risk", flags(None, None))
+SATURATED_LOGLIK: Cached[float] = Cached("saturated_log_likelihood", NUMBER)
 
 
 class PeriodResults(HazardResults):
@@ -51,15 +51,15 @@ class PeriodResults(HazardResults):
     def _has_steps(self) -> bool:
         return self._is_discrete
 
-    def _summarisers(self) -> Summarisers:
-        own = super()._summarisers() | {PERIODS_AT_RISK: self._fit.spec.periods_at_risk}
+    def _computations(self) -> Computations:
+        own = super()._computations() | {PERIODS_AT_RISK: self._fit.spec.periods_at_risk}
         return own if self._is_discrete else own | {SATURATED_LOGLIK: self._fit.spec.saturated_loglik}
 
     def _family_record(self) -> Record:
         return record.RECORD.write(self._fit)
 
     def _predictor(self) -> PeriodCurves:
-        return PeriodCurves(self._fit.spec.family, self._fit.baseline_params, self._kept(PERIODS_AT_RISK))
+        return PeriodCurves(self._fit.spec.family, self._fit.baseline_params, self._cached(PERIODS_AT_RISK))
 
     def test_ph(self) -> pd.DataFrame:
         """Test each term's proportionality, by comparing the models with and without ``interval:term``.
@@ -94,7 +94,7 @@ class PeriodResults(HazardResults):
         """The Poisson deviance of a piecewise model's cells, or of its person-periods."""
         if self._is_discrete:
             raise UndefinedAttribute("deviance belongs to PiecewiseExpPoisson. Use llf, or to_glm().deviance.")
-        return 2 * (self._fit.at_given_weights(self._kept(SATURATED_LOGLIK)) - self.llf)
+        return 2 * (self._fit.at_given_weights(self._cached(SATURATED_LOGLIK)) - self.llf)
 
     def odds_ratios(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Return the odds ratios of a discrete-time fit with the logit link.
@@ -122,7 +122,7 @@ class PeriodResults(HazardResults):
         cuts = self._fit.spec.cuts
         if self._is_discrete:
             return np.union1d(0, cuts)
-        return np.union1d(super()._default_times(), cuts[cuts < self._kept(LAST_TIME)])
+        return np.union1d(super()._default_times(), cuts[cuts < self._cached(LAST_TIME)])
 
     def _hazard_times(self) -> Array:
         """In discrete time, events at time 0 can have a period of their own."""

@@ -14,23 +14,22 @@ from survformula.families.hazards.likelihood import Hazards, Pooling
 from survformula.families.hazards.nested import Conditional, Request
 from survformula.families.hazards.specification import FULL_LIKELIHOOD, HazardSpecification, check_times
 from survformula.families.hazards.sums import HazardSums
+from survformula.formula.cuts import Intervals
 from survformula.formula.design.compact import compact_matrix
 from survformula.formula.design.encoding import NewData, assemble
 from survformula.formula.frame import Frame
-from survformula.formula.intervals import Intervals
 from survformula.formula.sample import SurvivalData
 from survformula.formula.variables.tables import Table
 from survformula.numerics.coded import Matrix, dense, some_columns
 from survformula.numerics.linalg import linear_predictor, shift_and_reach
 from survformula.numerics.newton import Point
 from survformula.partitions.table import Scan
-from survformula.regression.fitting.fit import HAZARD_RATIO, ODDS_RATIO, Form, Ratio
+from survformula.regression.fitting.fit import HAZARD_RATIO, ODDS_RATIO, LikelihoodKind, Ratio
 from survformula.regression.fitting.inputs import Inputs
 from survformula.regression.frailty.term import check_groups
 
 from .curves import PeriodCurves
-from .design import period_design
-from .edges import cuts_at_quantiles, period_edges
+from .design import cuts_at_quantiles, period_design, period_edges
 from .nested import OnTheLink
 from .partial import TRIALS, Breaks, notes_on_breaks
 from .partitioned import PartitionSums
@@ -121,14 +120,14 @@ class PeriodSpecification(HazardSpecification):
         return ODDS_RATIO if self.family.link == "logit" else HAZARD_RATIO
 
     @property
-    def form(self) -> Form:
+    def likelihood_kind(self) -> LikelihoodKind:
         if self.family.is_discrete:
             rule = f"partial={self.partial!r}" if self.family.right else f"right=False, partial={self.partial!r}"
             if self.partial_trials:  # cluster() can change which rows are censored
                 rule += f", which adds {self.partial_trials:,.1f} trials"
-            return Form(f"a discrete-time likelihood with periods ending at {_named(self.cuts)} and {rule}")
+            return LikelihoodKind(f"a discrete-time likelihood with periods ending at {_named(self.cuts)} and {rule}")
         baseline = "piecewise" if self.family.right else "piecewise, closed on the left"
-        return Form(FULL_LIKELIHOOD, baseline, frozenset({"exponential"}), self.cuts)
+        return LikelihoodKind(FULL_LIKELIHOOD, baseline, frozenset({"exponential"}), self.cuts)
 
     def has_ratio(self) -> Array:
         """Beside an intercept, the baseline's other coefficients compare periods or strata."""
@@ -251,7 +250,7 @@ class PeriodSpecification(HazardSpecification):
     # At given parameters
 
     def linear(self, new: NewData, params: Array) -> Array:
-        """It is that of the first period."""
+        """Return the linear predictor of the first period."""
         return new.X @ np.bincount(self.family.column, self.family.contrast[0] * params, new.X.shape[1]) + new.offset
 
     def linear_design(self, new: NewData) -> Matrix:
@@ -261,7 +260,7 @@ class PeriodSpecification(HazardSpecification):
         return PeriodCurves(self.family, inner, self.periods_at_risk())
 
     def risk_scores(self, inner: Array) -> Array:
-        """Effects that change with the period are averaged over the events."""
+        """Return the rows' risk scores. Effects that change with the period are averaged over the events."""
         data, family = self.inputs.rows, self.family
         events = self.totals.events.sum(axis=0)
         mean_contrast = events @ family.contrast / events.sum()
@@ -270,7 +269,7 @@ class PeriodSpecification(HazardSpecification):
 
     def expected_events(self, inner: Array) -> Array:
         terms = self.row_hazards.at(inner)
-        return terms.chances(self.inputs.rows.events) if self.family.is_discrete else terms.exposure
+        return terms.chances(self.inputs.rows.events) if self.family.is_discrete else terms.row_cumhaz
 
 
 def _part_trials(data: SurvivalData, edges: Array, partial: str) -> Array | float:

@@ -80,7 +80,7 @@ def add_person_periods(
     tail: Array,
     widths: Array,
     events: Array,
-    exposures: Array,
+    multiples: Array,
     groups: Array,
     by_row: Array,
     gamma_scores: Array,
@@ -88,7 +88,7 @@ def add_person_periods(
 ) -> None:
     """Add every person-period to three tables. ``values`` and ``columns`` are the design's `entries`.
 
-    ``d`` is ``events`` in a row's last period, and ``t`` is ``exposures`` times the time spent. The tables are::
+    ``d`` is ``events`` in a row's last period, and ``t`` is ``multiples`` times the time spent. The tables are::
 
         by_row[:, i]           the sums of `PersonPeriod` over the periods of row i
         gamma_scores[g, k]     the sum of u v over the rows of group g in period k; group -1 is skipped
@@ -121,7 +121,7 @@ def add_person_periods(
             spent = tail[i] if k == last[i] else head[i] if k == first[i] else widths[k]
             d = events[i] if k == last[i] else 0.0
             rate = exp_fixed * exp_gamma[k] if is_product and abs(gamma[k, 0]) < _MODERATE else np.exp(eta)
-            term = _person_period(link, eta, rate, d, exposures[i] * spent)
+            term = _person_period(link, eta, rate, d, multiples[i] * spent)
             loglik += term.loglik
             score += term.score
             information += term.information

@@ -121,7 +121,7 @@ def _whole_months(years: float, option: str, least: int) -> int:
 
 
 def _warn_of_missing_cohorts(history: BirthHistory, months_back: int) -> None:
-    """Those who enter the last segment of age as the period begins were born four years before it."""
+    """Warn of missing births: children who enter the last segment of age as the period begins are four years old."""
     if (oldest := np.max(history.interview - history.birth)) < (needed := months_back + _EDGES[-2]):
         warn(
             f"The earliest birth is {oldest:.0f} months before its interview, and this period needs births from "

@@ -1,17 +1,26 @@
-"""Incidence rates, and their results."""
+"""Incidence rates, and their results.
 
+Exact limits for Poisson counts (Garwood 1936), and for the ratio of two (Clopper and Pearson 1934).
+
+Given their sum, the first of two counts is binomial, with odds of the rate ratio times the ratio of person-time.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Never
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from survformula._errors import UndefinedError, choose, reject_unknown
-from survformula._typing import Array, Numbers, Option, TableLike
+from survformula._typing import Array, ColumnLike, Missing, Numbers, Option, TableLike
 from survformula.families.curves.groups import Groups, design_df, grouped_rows
-from survformula.families.curves.printed import Printed
+from survformula.families.curves.naming import Printed
 from survformula.families.curves.records import GROUPS
-from survformula.formula.cuts import read_cuts, snapped
-from survformula.formula.intervals import Intervals
+from survformula.formula.cuts import Intervals, read_cuts, snapped
+from survformula.formula.frame import row_options
+from survformula.formula.survey.design import SurveyDesign
 from survformula.inference.hypotheses import critical_value
 from survformula.regression.fitting.reading import FromFormula
 from survformula.regression.prediction.curves import check_per
@@ -21,7 +30,6 @@ from survformula.reporting.render import Report
 from survformula.storage.layouts import FLAG, NUMBER, TEXT, TEXTS, Layout, floats, header
 from survformula.storage.records import Fields, Record
 
-from . import exact
 from .person_time import PersonTime
 
 FAMILY, VERSION = "incidence_rates", 1
@@ -39,7 +47,7 @@ class RateCells:
 
     @property
     def intervals(self) -> Intervals:
-        """They run from zero, or from an earlier entry."""
+        """The intervals of time, which run from zero or from an earlier entry."""
         return Intervals(np.concatenate([[min(0.0, self.groups.data.entry.min())], self.cuts, [np.inf]]), self.right)
 
     def person_time(self) -> PersonTime:
@@ -69,8 +77,8 @@ class IncidenceRates(FromFormula):
         The boundaries after zero; intervals are ``(a, b]``, and the last is open-ended. By default there is one.
     right : bool
         False gives intervals ``[a, b)``, for ages in completed months: an event at a cut falls after it.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -89,8 +97,11 @@ class IncidenceRates(FromFormula):
     """
 
     def __init__(
-        self, formula: str, data: TableLike, cuts: Numbers = None, *, right: bool = True, **options: Option
-    ) -> None:
+        self, formula: str, data: TableLike, cuts: Numbers = None, *, right: bool = True, weights: ColumnLike = None,
+        design: SurveyDesign | None = None, freq_weights: ColumnLike = None, subset: ColumnLike = None,
+        missing: Missing = "drop", timefix: bool = True, labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         boundaries = read_cuts([] if cuts is None else cuts)
         frame = self._read(formula, data, options)
         self._formula = formula
@@ -174,7 +185,7 @@ class IncidenceResults(Printed):
             rate, log_se = per * D / T, np.sqrt(self._counts.log_rate_variance())
             lower, upper = self._log_limits(rate, log_se)
             if self._is_exact(method):
-                lower, upper = (per * limit / T for limit in exact.count_limits(D, self._alpha))
+                lower, upper = (per * limit / T for limit in count_limits(D, self._alpha))
             columns = {"n_event": D if is_weighted else np.round(D).astype(int), "time_at_risk": T, "rate": rate}
             table = self._cells.labels().assign(**columns, se=rate * log_se, lower=lower, upper=upper)
         if is_weighted:
@@ -182,7 +193,7 @@ class IncidenceResults(Printed):
         return table[D + T > 0].reset_index(drop=True)
 
     def ratios(self, method: str = "log") -> pd.DataFrame:
-        """Return the ratio of each later group's rate to the first group's, interval by interval.
+        """Return the ratio of each later group's rate to the first group's, in each interval.
 
         Parameters
         ----------
@@ -204,8 +215,8 @@ class IncidenceResults(Printed):
             lower, upper = self._log_limits(estimate, log_se)
             pvalue = self._counts.inference.pvalue(np.log(estimate) / log_se)
             if self._is_exact(method):
-                lower, upper = (odds * T0 / T for odds in exact.odds_limits(D, D0, self._alpha))
-                pvalue = exact.equal_rates_pvalue(D, D0, T / (T + T0))
+                lower, upper = (odds * T0 / T for odds in odds_limits(D, D0, self._alpha))
+                pvalue = equal_rates_pvalue(D, D0, T / (T + T0))
             table = self._cells.labels()[K:].assign(ratio=estimate, se=estimate * log_se, lower=lower, upper=upper)
         return table.assign(pvalue=pvalue)[(T > 0) & (T0 > 0)].reset_index(drop=True)
 
@@ -264,3 +275,24 @@ _RECORD = Layout(
 def open_fit(fields: Fields) -> IncidenceResults:
     """Return the results in a saved record."""
     return _RECORD.read(fields)
+
+
+def count_limits(D: Array, alpha: float) -> tuple[Array, Array]:
+    """Return the means at which ``D`` or more, and ``D`` or fewer, have the chance ``alpha / 2``."""
+    return np.where(D > 0, special.gammaincinv(np.maximum(D, 1), alpha / 2), 0.0), special.gammaincinv(
+        D + 1, 1 - alpha / 2
+    )
+
+
+def odds_limits(D: Array, D0: Array, alpha: float) -> tuple[Array, Array]:
+    """Return limits for the ratio of the means of ``D`` and ``D0``."""
+    lower = np.where(D > 0, special.betaincinv(np.maximum(D, 1), D0 + 1, alpha / 2), 0.0)
+    upper = np.where(D0 > 0, special.betaincinv(D + 1, np.maximum(D0, 1), 1 - alpha / 2), 1.0)
+    return lower / (1 - lower), upper / (1 - upper)
+
+
+def equal_rates_pvalue(D: Array, D0: Array, share: Array) -> Array:
+    """Return twice the smaller tail of ``D``, whose chance under equal rates is its ``share`` of the time."""
+    n = (D + D0).astype(int)
+    at_most, at_least = special.bdtr(D, n, share), special.bdtr(D0, n, 1 - share)
+    return np.minimum(2 * np.minimum(at_most, at_least), 1.0)

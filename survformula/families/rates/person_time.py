@@ -12,7 +12,7 @@ from scipy import sparse
 
 from survformula._typing import Array
 from survformula.families.curves.groups import Groups
-from survformula.formula.intervals import Intervals
+from survformula.formula.cuts import Intervals
 from survformula.inference.influence import SparseInfluence
 from survformula.inference.uncertainty import Inference, Statistic
 from survformula.numerics.product_limit import ratio
@@ -59,7 +59,7 @@ class PersonTime:
         )
 
     def log_ratio_variance(self) -> Array:
-        """Return that of the log ratio of each later group's rate to the first group's, interval by interval."""
+        """Return the variance of the log ratio of each later group's rate to the first group's, in each interval."""
         n_cells, K = self.dN.shape[1], self.n_intervals
         of_first = sparse.hstack([sparse.eye_array(K)] * (n_cells // K - 1))
         contrasts = sparse.csr_array(sparse.vstack([-of_first, sparse.eye_array(n_cells - K)]))

@@ -27,7 +27,7 @@ def require_column(frame: Frame, option: str, column: str | None) -> None:
 
 
 def of_subjects_in_use(frame: Frame, id: str) -> History:
-    """Return all their rows.
+    """Return all the rows of the subjects that have a row in use.
 
     One that lacks a covariate is not fitted, but its move still says where the next starts.
     """

@@ -17,7 +17,7 @@ _COLUMNS_PER_ENTRY, _SPARE_COLUMNS = 3, 16
 
 
 def compact_matrix(design: Design, values: Mapping[str, Array], n_rows: int) -> Matrix:
-    """Do `Design.matrix`, unless a `CodedMatrix` is far smaller."""
+    """Return the design matrix: dense, unless a `CodedMatrix` is far smaller."""
     width, products = len(design.names), [product for term in design.terms for product in term.products]
     if n_rows * width < _LEAST_CELLS:
         return design.matrix(values, n_rows)

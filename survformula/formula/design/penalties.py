@@ -27,17 +27,17 @@ class PenalisedTerm(NamedTuple):
 
     @property
     def columns(self) -> slice:
-        """Those of its coefficients."""
+        """The positions of the term's coefficients."""
         return slice(self.term.start, self.term.stop)
 
     @property
     def is_chosen_by_aic(self) -> bool:
-        """Whether it names neither a strength nor degrees of freedom."""
+        """Whether the term names neither a strength nor degrees of freedom."""
         return bool(np.isnan(self.strength) and np.isnan(self.df))
 
 
 def penalised_terms(encoding: Encoding) -> list[PenalisedTerm]:
-    """Return them in the order of the design."""
+    """Return the penalised terms, in the order of the design."""
     found: list[PenalisedTerm] = []
     for term in encoding.design.terms:
         for name in (name for name in term.variables if encoding.specials.get(name) in PENALISED):

@@ -19,7 +19,7 @@ class Cursor:
         self.position = 0
 
     def peek(self, ahead: int = 0) -> Token:
-        """Return a token without passing it."""
+        """Return the next token, without moving the cursor."""
         position = self.position + ahead
         return self.tokens[position] if position < len(self.tokens) else END
 

@@ -54,7 +54,7 @@ class ParsedFormula:
 
     @property
     def response_name(self) -> str:
-        """The response, as tables show it."""
+        """The response, as a table prints the response."""
         return label(tokenize(self.response))
 
     def specials(self, kind: str) -> list[Atom]:

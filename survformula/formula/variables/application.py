@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -14,14 +15,15 @@ from survformula.formula.syntax.tree import columns_in, dotted_name, last_name, 
 
 from . import calls, python_calls
 from .calls import Arguments
-from .dates import is_temporal
-from .findings import Findings
+from .dates import is_temporal, kind_of
+from .factors import Factor, values_of
 from .fitted_types import FittedTypes, in_fitted_type
 from .gaps import PerRow, present_in_all
+from .operators import lists_a_gap
 from .program import Program
 from .scope import Scope
 from .tables import Table
-from .text import conversion_advice
+from .text import absent_value_notes, conversion_advice, labels_among_numbers, refuse_dates_as_text
 from .traits import State, Traits, traits_of
 
 Learned = dict[int, dict[str, UserObject]]  # by the number of the call
@@ -125,7 +127,7 @@ class Application:
         return self.per_row(value, rows, given.hold_gaps())
 
     def meaning_of(self, function: UserObject) -> UserObject:
-        """Return the function that is called when a formula names this one."""
+        """Return the function to call in place of one that a formula names."""
         return function
 
     def prepared(self, traits: Traits, given: Arguments) -> Arguments:
@@ -181,3 +183,44 @@ class Application:
 
 def _is_difference(x: UserObject) -> bool:
     return isinstance(x, pd.Series) and x.dtype.kind == "m"
+
+
+@dataclass
+class Findings:
+    """The masks are over the rows of the table. Labels are checked in the fitted data alone."""
+
+    checks_labels: bool
+    cautions: list[str] = field(default_factory=list)
+    undefined: Array | bool = False  # where a function had its arguments and gave no value, as log(-1) does
+    unmatched: Array | bool = False  # where %in% counted a gap as no match
+    counted_days: bool = False  # whether a difference of dates became a number
+    may_use_other_rows: bool = False  # whether code ran whose value for a row may depend on the others
+
+    def check_labels(self, left: UserObject, right: UserObject) -> None:
+        """A misspelt label, or a code in place of a label, would match nothing in silence."""
+        for column, values in ((left, right), (right, left)):
+            if (labels := self._labels(column)) is not None and not isinstance(values, PerRow | pd.Series):
+                self.cautions += absent_value_notes(labels, values)
+
+    def check_order(self, left: UserObject, right: UserObject) -> None:
+        """Dates as text have no useful order, and 98 for "don't know" would be compared as if it were measured."""
+        for column, other in ((left, right), (right, left)):
+            if (labels := self._labels(column)) is None:
+                continue
+            other_kind = kind_of(values_of(other.value) if isinstance(other, PerRow) else other)
+            if not isinstance(labels.dtype, pd.CategoricalDtype):
+                if other_kind == "text":
+                    refuse_dates_as_text(labels)
+            elif other_kind == "number" and (found := labels_among_numbers(labels)):
+                self.cautions.append(found)
+
+    def _labels(self, x: UserObject) -> pd.Series | None:
+        if not self.checks_labels or not isinstance(x, PerRow):
+            return None
+        column = x.value.series() if isinstance(x.value, Factor) else x.value
+        return pd.Series(column) if np.ndim(column) == 1 and column.dtype.kind == "O" else None
+
+    def count_unmatched(self, x: UserObject, table: UserObject) -> None:
+        """Remember the gaps on the left of ``%in%``, unless the formula lists ``NA`` on the right."""
+        if isinstance(x, PerRow) and x.present is not None and not lists_a_gap(table):
+            self.unmatched = self.unmatched | ~x.present

@@ -89,7 +89,7 @@ class Evaluation(PythonApplication):
         return self._all_joined(node, ast.And, tests)
 
     def compare(self, node: ast.expr, test: ast.cmpop, left: UserObject, right: UserObject) -> UserObject:
-        """Return one comparison."""
+        """Return the result of one comparison, such as ``age > 60``."""
         if isinstance(test, ast.NotIn):
             return self.operate(node, OPERATORS[ast.Not], self.compare(node, ast.In(), left, right))
         if isinstance(test, ast.In):

@@ -16,11 +16,10 @@ from survformula.formula.syntax.grammar import read_tree
 from survformula.formula.syntax.tokens import Token, as_written, label, tokenize
 from survformula.formula.syntax.tree import Column, called_name, columns_in, last_name, outside_names
 
-from .application import Learned, Unexplained
+from .application import Findings, Learned, Unexplained
 from .columns import Read, plain
 from .evaluation import Evaluation
 from .factors import Factor, as_factor, values_of
-from .findings import Findings
 from .fitted_types import FittedTypes, types_that_matter
 from .format1 import Format1Evaluation
 from .gaps import PerRow, Value, is_plain_number, take
@@ -77,19 +76,19 @@ class Expression:
 
     @property
     def compared_columns(self) -> list[str]:
-        """The columns that it compares with values."""
+        """The columns that the expression compares with values."""
         return [] if self.text is None else self.program.compared_columns
 
     @property
     def outer_call(self) -> ast.Call | None:
-        """The call that gives its value, apart from ``I()`` and its like."""
+        """The call that gives the expression's value, apart from ``I()`` and similar wrappers."""
         node = None if self.text is None else self.program.tree
         while isinstance(node, ast.Call) and called_name(node) in _PASSING_ON and len(node.args) == 1:
             node = node.args[0]
         return node if isinstance(node, ast.Call) else None
 
     def centre_spline(self, scope: Scope) -> bool:
-        """If this is patsy's ``cr`` or ``cc`` without constraints, centre it. Say whether it was."""
+        """Centre patsy's ``cr`` or ``cc`` if it has no constraints, and say whether the expression was one."""
         call = self.outer_call
         if call is None or self.text is None or not _is_cubic_spline(call, scope):
             return False

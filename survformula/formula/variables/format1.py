@@ -30,7 +30,7 @@ _SAW_GAPS = {"is_na", "isna", "isnull", "notna", "notnull", "isnan", "fillna", "
 
 
 class Format1Evaluation(Evaluation):
-    """One evaluation under those rules."""
+    """One evaluation of an expression, under the rules of format 1."""
 
     lets_python_see_gaps = False  # those that it saw are in the columns already
 
@@ -52,7 +52,7 @@ class Format1Evaluation(Evaluation):
         return False
 
     def meaning_of(self, function: UserObject) -> UserObject:
-        """Return the function as it was then."""
+        """Return the function as format 1 defined it."""
         return _AS_THEY_WERE.get(id(function), function)
 
     def prepared(self, traits: Traits, given: Arguments) -> Arguments:

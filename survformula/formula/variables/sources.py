@@ -22,7 +22,7 @@ class Source(Protocol):
         """Return one column."""
 
     def to_frame(self) -> pd.DataFrame:
-        """Return all of them."""
+        """Return all the columns, as a pandas DataFrame."""
 
 
 def source_of(data: TableLike) -> Source:
@@ -82,7 +82,7 @@ class PandasSource:
         return self._frame[name]
 
     def to_frame(self) -> pd.DataFrame:
-        """Return all of them."""
+        """Return all the columns, as a pandas DataFrame."""
         return self._frame
 
 
@@ -109,7 +109,7 @@ class PolarsSource:
         return values if zone is None else values.dt.tz_localize("UTC").dt.tz_convert(zone)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return all of them."""
+        """Return all the columns, as a pandas DataFrame."""
         return pd.DataFrame({name: self.stored(name) for name in self.names}, self.index, copy=False)
 
 
@@ -134,7 +134,7 @@ class ArrowSource:
         return values.set_axis(self.index)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return all of them."""
+        """Return all the columns, as a pandas DataFrame."""
         return pd.DataFrame({name: self.stored(name).array for name in self.names}, self.index, copy=False)
 
 

@@ -63,11 +63,11 @@ class Fit:
 
     @cached_property
     def shrinkage(self) -> Shrinkage | None:
-        """What its penalised terms do, if it has any."""
+        """The shrinkage by the penalised terms, if the model has any."""
         return Shrinkage.of(self.spec.inputs, self.names, self.estimate) if self.spec.inputs.penalty else None
 
     def _df_of(self, positions: Array | range) -> float:
-        """Count the estimable ones among some parameters; under a penalty, their effective degrees of freedom."""
+        """Count the estimable parameters at some positions; under a penalty, their effective degrees of freedom."""
         if self.shrinkage is None:
             return int(np.sum((self.estimate.estimable & ~self.is_held)[positions]))
         return float(np.sum((self.shrinkage.df_of_parameter * ~self.is_held)[positions]))
@@ -111,7 +111,7 @@ class Fit:
         return new.X @ self.estimate.params[: new.X.shape[1]] + new.offset
 
     def linear_design(self, new: NewData) -> Matrix:
-        """Return that ``x``, with a column for each of the leading parameters."""
+        """Return the ``x`` of the linear predictor, with a column for each of the leading parameters."""
         return new.X if new.X.shape[1] <= len(self.names) else some_columns(new.X, slice(len(self.names)))
 
     # Covariances
@@ -257,7 +257,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class LikelihoodKind:
     """What decides whether the likelihoods of two fits to the same rows can be compared, and whether they nest.
 
     Comparable fits have the same ``likelihood``, which is in words. A ``baseline`` contains its ``special_cases``,
@@ -273,7 +273,7 @@ class Form:
     held_from: str | None = None  # the baseline that this one is, with a parameter held
     held_variance: float | None = None  # of the frailty
 
-    def nesting_obstacle(self, smaller: "Form") -> str | None:
+    def nesting_obstacle(self, smaller: "LikelihoodKind") -> str | None:
         """Say why a model is no special case of this one. Whether the covariates nest is left to the user."""
         if smaller.frailty_law not in (None, self.frailty_law) or smaller.n_levels > self.n_levels:
             return "the larger lacks the frailty of the smaller"
@@ -291,7 +291,7 @@ class LikelihoodFit(Fit):
     """A fit that maximises a likelihood."""
 
     @property
-    def form(self) -> Form:
+    def likelihood_kind(self) -> LikelihoodKind:
         """The kind of likelihood."""
         raise NotImplementedError
 
@@ -310,7 +310,7 @@ class LikelihoodFit(Fit):
 
     @property
     def n_parameters(self) -> float:
-        """The number that AIC and BIC count."""
+        """The number of parameters that AIC and BIC count."""
         return self._df_of(range(len(self.names)))
 
     @property

@@ -56,7 +56,7 @@ def _levels(spec: Specification) -> Iterator[tuple[str, Array, list[str]]]:
 
 
 def _lone(codes: Array, unit: Array, n_levels: int) -> set[int]:
-    """Return the levels that have rows, and all of those in one unit."""
+    """Return the levels that have rows, all of which lie in one unit."""
     some_unit = np.full(n_levels, -1)
     some_unit[codes] = unit
     elsewhere = np.bincount(codes, some_unit[codes] != unit, n_levels)

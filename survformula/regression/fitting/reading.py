@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, ClassVar, Self
 from survformula._errors import OptionError, reject_unknown
 from survformula._typing import ColumnLike, Names, Option, TableLike
 from survformula.formula.building import build_frame
-from survformula.formula.frame import ROW_OPTIONS, Abilities, Frame, RowOptions
+from survformula.formula.frame import ROW_OPTIONS, FormulaSupport, Frame, RowOptions
 from survformula.formula.states import States
 from survformula.formula.variables.scope import caller_names
 from survformula.regression.conventions import OF_RESULTS
 
 
 def read_frame(
-    formula: str, data: TableLike, options: dict[str, Option], abilities: Abilities, owner: Callable[..., object]
+    formula: str, data: TableLike, options: dict[str, Option], support: FormulaSupport, owner: Callable[..., object]
 ) -> Frame:
     """Evaluate a formula for the function ``owner``, whose own options an error suggests too."""
     if set(options) - set(ROW_OPTIONS):
         own = [name for name, each in inspect.signature(owner).parameters.items() if each.kind == each.KEYWORD_ONLY]
-        reject_unknown(options, own + ROW_OPTIONS, abilities.model)
-    return build_frame(formula, data, RowOptions(**options), abilities, caller_names())
+        reject_unknown(options, list(dict.fromkeys(own + ROW_OPTIONS)), support.model)
+    return build_frame(formula, data, RowOptions(**options), support, caller_names())
 
 
 class FromFormula:
@@ -80,11 +80,11 @@ class FromFormula:
         return cls(formula, data, **options) if subset is None else cls(formula, data, subset=subset, **options)
 
     @classmethod
-    def _abilities(cls) -> Abilities:
+    def _formula_support(cls) -> FormulaSupport:
         """Return what this model can use of the formula language."""
-        return Abilities(cls.__name__, cls._specials, cls._interval_censoring, cls._own_variable)
+        return FormulaSupport(cls.__name__, cls._specials, cls._interval_censoring, cls._own_variable)
 
     @classmethod
     def _read(cls, formula: str, data: TableLike, options: dict[str, Option], states: States | None = None) -> Frame:
         """Evaluate the formula on a table in memory."""
-        return read_frame(formula, data, options, replace(cls._abilities(), states=states), cls.__init__)
+        return read_frame(formula, data, options, replace(cls._formula_support(), states=states), cls.__init__)

@@ -42,7 +42,7 @@ class Shrinkage:
 
     @classmethod
     def of(cls, inputs: Inputs, names: list[str], estimate: Estimate) -> "Shrinkage":
-        """Take it from the model-based covariance."""
+        """Return the shrinkage, from the model-based covariance."""
         V, shares = estimate.covariance, estimate.estimable.astype(float)
         bias = inputs.penalty.bias(V)
         for columns in parameter_groups(inputs, names).values():
@@ -52,12 +52,12 @@ class Shrinkage:
 
     @property
     def smooth_terms(self) -> dict[str, PenalisedTerm]:
-        """Those whose single coefficients mean nothing, by name."""
+        """The smooth terms by name, whose single coefficients mean nothing."""
         return {each.term.name: each for each in self.terms if each.positions is not None}
 
     @property
     def is_smooth(self) -> Array:
-        """Which parameters belong to those."""
+        """Which parameters belong to a smooth term."""
         return self._marks(self.smooth_terms.values())
 
     def _marks(self, terms: Iterable[PenalisedTerm]) -> Array:

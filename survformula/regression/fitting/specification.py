@@ -96,14 +96,14 @@ class Specification:
         return self.inputs.encoding.encode(newdata, with_times)
 
     def rows_of_curves(self, newdata: TableLike) -> NewData:
-        """Do `new_rows`. As in R, rows that do not name their stratum are repeated in each."""
+        """Encode new data for curves. As in R, rows that do not name their stratum are repeated in each."""
         encoding = self.inputs.encoding
         if newdata is not None and encoding.lacks_strata(newdata):
             return encoding.in_each_stratum(newdata)
         return self.new_rows(newdata)
 
     def rows_of_predictors(self, newdata: TableLike) -> NewData:
-        """Do `rows_of_curves`, but repeat no row for strata that have no coefficients."""
+        """Encode new data for linear predictors, repeating no row for strata that have no coefficients."""
         encoding = self.inputs.encoding
         has_coefficients = not set(encoding.names_of("strata")).isdisjoint(encoding.design.codings)
         if newdata is None or has_coefficients or not encoding.lacks_strata(newdata):

@@ -58,7 +58,7 @@ def tuned(spec: Specification, start: Array | None = None, maxiter: int = MAX_IT
 
 
 class _Information:
-    """That about the penalised coefficients, once the others are estimated."""
+    """The information about the penalised coefficients, once the other coefficients are estimated."""
 
     def __init__(self, fit: Fit) -> None:
         inputs, V = fit.spec.inputs, fit.estimate.covariance

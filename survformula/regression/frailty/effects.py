@@ -17,13 +17,14 @@ from survformula.inference.profile import variance_limits
 from survformula.inference.uncertainty import Inference
 from survformula.numerics.linalg import quadratic_form
 from survformula.numerics.threads import single_threaded_blas
+from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.inputs import Inputs
-from survformula.regression.saving.cache import Kept, Summarisers, Value
+from survformula.regression.saving.cache import Cached, Computations, Value
 from survformula.storage.layouts import NUMBER, Layout, floats
 
 from .fit import Effects, Frailty, FrailtyFit, GroupTotals
-from .influence import on_variances
 from .laws import LAWS, Law
+from .nesting import Nesting
 from .search import LOG_OF_ZERO
 from .term import held_variance, level_names
 
@@ -32,19 +33,19 @@ _EFFECTS = Layout(Effects, estimate=_BY_GROUP, se=_BY_GROUP, frailty=_BY_GROUP)
 _TOTALS = Layout(GroupTotals, events=_BY_GROUP, cumulative_hazard=_BY_GROUP.of("cumhaz"), frailty=_BY_GROUP)
 _LIMITS = Layout(lambda lower, upper: (lower, upper), lower=NUMBER.of(itemgetter(0)), upper=NUMBER.of(itemgetter(1)))
 
-DESIGN_EFFECTS: Kept[Array] = Kept("variance_design_effects", floats(None))
-VARIANCE_LIMITS: Kept[Array] = Kept("variance_limits", floats(None, 2))
-LOGLIKS_WITHOUT: Kept[Array] = Kept("log_likelihoods_without_a_level", floats(None))
-EFFECTS: Kept[list[Effects]] = Kept("effects", _EFFECTS.listed)
-THETA_LIMITS: Kept[tuple[float, float]] = Kept("theta_limits", _LIMITS.inner)
-GROUP_TOTALS: Kept[GroupTotals] = Kept("group_totals", _TOTALS.inner)
-POPULATION_SCALE: Kept[float] = Kept("population_scale", NUMBER)
+DESIGN_EFFECTS: Cached[Array] = Cached("variance_design_effects", floats(None))
+VARIANCE_LIMITS: Cached[Array] = Cached("variance_limits", floats(None, 2))
+LOGLIKS_WITHOUT: Cached[Array] = Cached("log_likelihoods_without_a_level", floats(None))
+EFFECTS: Cached[list[Effects]] = Cached("effects", _EFFECTS.listed)
+THETA_LIMITS: Cached[tuple[float, float]] = Cached("theta_limits", _LIMITS.inner)
+GROUP_TOTALS: Cached[GroupTotals] = Cached("group_totals", _TOTALS.inner)
+POPULATION_SCALE: Cached[float] = Cached("population_scale", NUMBER)
 
 
 class CacheReader(Protocol):
     """Gives a quantity from the cache of some results, which compute it if need be."""
 
-    def __call__(self, kind: Kept[Value]) -> Value: ...
+    def __call__(self, kind: Cached[Value]) -> Value: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +97,9 @@ class RandomEffects:
             raise UndefinedAttribute(f"{member} is for a single frailty. With nested effects use {instead}.")
         return self
 
-    def summarisers(self) -> Summarisers:
+    def computations(self) -> Computations:
         """Return how each quantity that must outlive the rows is computed."""
-        levels, own = range(self.frailty.n_levels), Summarisers({DESIGN_EFFECTS: self._design_effects})
+        levels, own = range(self.frailty.n_levels), Computations({DESIGN_EFFECTS: self._design_effects})
         if self.fit.is_nested:
             own[VARIANCE_LIMITS] = lambda: np.array([self._variance_limits(level, 0.05) for level in levels])
             own[LOGLIKS_WITHOUT] = lambda: np.array([self._fit_without(level) for level in levels])
@@ -214,7 +215,7 @@ class RandomEffects:
     # The groups
 
     def _shared_totals(self) -> GroupTotals:
-        """Those of an unshared frailty are rows, and must not outlive the data."""
+        """Return the groups' totals. An unshared frailty's would be rows, which must not outlive the data."""
         if not self.n_groups:
             raise UndefinedError("An unshared frailty has no groups. Pass a number as frailty=.")
         return self.fit.group_totals()
@@ -235,3 +236,30 @@ class RandomEffects:
         with np.errstate(over="ignore"):
             mean, variance = self.law.log_moments(D, S, theta)
         return [Effects(mean, np.sqrt(variance), Z)]
+
+
+def on_variances(fit: Fit, frailty: Frailty) -> Array:
+    """Return rows x levels of influence, each column up to a factor.
+
+    A variance that is estimated at zero has none. Its score at zero stands in: with a group's ``O`` observed and ``E``
+    expected events, that is ``(O - E)^2 - E`` (Commenges and Andersen, 1995).
+    """
+    influence = fit.influence()
+    assert influence.transform is not None
+    phi = influence.values @ influence.transform[:, frailty.blocks.variances]
+    for level in np.flatnonzero(frailty.variances == 0).tolist():
+        phi[:, level] = _score_at_zero(fit, level)
+    return phi
+
+
+def _score_at_zero(fit: Fit, level: int) -> Array:
+    """Return each row's equal share of its group's score, centred as estimating the other parameters would leave it."""
+    data = fit.spec.inputs.rows
+    if data.group is None:
+        group, copies = np.arange(len(data)), np.ones(len(data))
+    else:
+        nesting = Nesting.of(fit.spec.inputs)
+        group, copies = nesting.ancestors(level)[nesting.codes], data.frequencies
+    observed, expected, size = (np.bincount(group, copies * each) for each in (fit.observed(), fit.expected(), 1))
+    score = (((observed - expected) ** 2 - expected) / size)[group]
+    return score - np.average(score, weights=data.total_weights)

@@ -29,7 +29,7 @@ class Frailty:
 
     @property
     def variances(self) -> Array:
-        """Those of the levels, from the outermost in."""
+        """The variance of each level, from the outermost in."""
         return variances(self.joint.params[self.blocks.variances])
 
     @property

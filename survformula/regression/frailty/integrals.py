@@ -154,7 +154,7 @@ class Rule(NamedTuple):
 
 
 def lognormal_by_rule(deaths: Array, total: Array, theta: float, rule: Rule) -> Phi:
-    """Do `lognormal_integral` with the rule's nodes, centred at each group's mode and scaled by its curvature."""
+    """Integrate over a log-normal frailty by the rule's nodes, centred at each group's mode and scaled to it."""
     out = np.empty((len(Phi._fields), len(total)))
     over_rows(lambda at: _adaptive_rule(deaths, total, theta, rule, at.start, at.stop, Phi(*out)), len(total))
     return Phi(*out)

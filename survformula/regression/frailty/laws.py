@@ -138,7 +138,7 @@ class Gamma(Law):
         return special.gammaincinv(deaths[:, None] + 1 / theta, shares) / (total[:, None] + 1 / theta)
 
     def log_moments(self, deaths: Array, total: Array, theta: float) -> tuple[Array, Array]:
-        """Return those of the log of the gamma posterior."""
+        """Return the mean and the variance of the log frailty, under its gamma posterior."""
         shape = deaths + 1 / theta
         return special.digamma(shape) - np.log(total + 1 / theta), special.polygamma(1, shape)
 

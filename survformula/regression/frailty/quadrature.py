@@ -58,7 +58,7 @@ class Members(Protocol):
     """The rows, or the groups of one level."""
 
     def given(self, T: Array) -> Integral:
-        """Return their sums in each group above, whose effects add up to ``T``."""
+        """Return the members' sums in each group above, whose effects add up to ``T``."""
 
 
 class Level:
@@ -231,7 +231,10 @@ def _poisson_levels(nesting: Nesting, theta: Array, D: Array, S: Array) -> list[
 
 
 def likeliest_scale(nesting: Nesting, theta: Array, D: Array, S: Array, k: Array) -> float:
-    """Do `population.likeliest_scale` for nested effects. ``k`` weights the outermost groups."""
+    """Return the multiple of the baseline that maximises the marginal likelihood.
+
+    ``k`` weights the outermost groups.
+    """
     outermost, log_scale = _poisson_levels(nesting, theta, D, S)[0], 0.0
     for _ in range(_MOST_STEPS):
         G = outermost.given(np.full(len(k), log_scale))
@@ -253,7 +256,7 @@ def scale_slopes(nesting: Nesting, theta: Array, D: Array, S: Array, k: Array, s
     """Differentiate the equation ``sum of k g' = 0`` that the scale solves, by a central difference in its log."""
 
     def gradient(log_scale: float) -> tuple[Array, Array]:
-        """Return that of the sum of ``k g``: by each ``S``, which is minus the mean frailty, and by each log theta."""
+        """Return the gradient of the sum of ``k g``: by each ``S`` (minus the mean frailty), and by each log theta."""
         levels = _poisson_levels(nesting, theta, D, S)
         by_log_theta = k @ levels[0].given(np.full(len(k), log_scale)).scores(k)
         return -levels[-1].effects().frailty, by_log_theta

@@ -48,7 +48,7 @@ def is_no_better_than_none(estimate: Estimate, without: Estimate) -> bool:
 
 
 def variances(log_theta: Array) -> Array:
-    """Return each ``theta``."""
+    """Return each variance ``theta``, which is zero below `LEAST_LOG_THETA`."""
     return np.where(log_theta < LEAST_LOG_THETA, 0.0, np.exp(log_theta))
 
 

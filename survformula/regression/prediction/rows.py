@@ -30,7 +30,7 @@ class Errors(NamedTuple):
 
 
 class Prediction:
-    """Predictions with their errors, as statsmodels' ``get_prediction`` gives them.
+    """Predictions with their standard errors, as statsmodels' ``get_prediction`` gives them.
 
     Attributes
     ----------

@@ -33,7 +33,7 @@ def parts(coefficients: Coefficients, X: Matrix) -> Array:
 
 
 def errors_of_parts(coefficients: Coefficients, X: Matrix) -> Array:
-    """Return their standard errors."""
+    """Return the standard error of each term's part of the linear predictor."""
     V, own = coefficients.covariance.matrix, [slice(term.start, term.stop) for term in covariate_terms(coefficients)]
     return np.reshape([of_combinations(X, V, at) for at in own], (len(own), len(X))).T
 

@@ -18,23 +18,23 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Kept(Generic[Value]):
+class Cached(Generic[Value]):
     """A quantity in the cache: the ``name`` of its field in a saved fit, and the ``kind`` of that field."""
 
     name: str
     kind: Kind = field(compare=False)
 
 
-Summarisers: TypeAlias = dict[Kept, Callable[[], object]]  # how a fit computes each of its summaries
+Computations: TypeAlias = dict[Cached, Callable[[], object]]  # how a fit computes each of its summaries
 
 
-class Summaries:
-    """Those of one fit that have been computed."""
+class Cache:
+    """The quantities of one fit that have been computed."""
 
     def __init__(self, known: Mapping[str, object] | None = None) -> None:
         self._known = dict(known or {})
 
-    def get(self, quantity: Kept[Value], summarisers: Callable[[], Summarisers]) -> Value:
+    def get(self, quantity: Cached[Value], computations: Callable[[], Computations]) -> Value:
         """Return a summary, computing it if need be."""
         if quantity.name not in self._known:
             with (
@@ -42,26 +42,26 @@ class Summaries:
                 single_threaded_blas,
                 np.errstate(all="ignore"),
             ):
-                self._known[quantity.name] = summarisers()[quantity]()
+                self._known[quantity.name] = computations()[quantity]()
         return cast(Value, self._known[quantity.name])
 
-    def complete(self, summarisers: Summarisers) -> None:
-        """Compute all that can be computed."""
-        for quantity in summarisers:
+    def complete(self, computations: Computations) -> None:
+        """Compute every quantity that the fit has."""
+        for quantity in computations:
             try:
-                self.get(quantity, lambda: summarisers)
+                self.get(quantity, lambda: computations)
             except (UndefinedError, DataError):  # it has no meaning for this fit, or needs a Dask fit's rows
                 continue
 
-    def write(self, quantities: Iterable[Kept]) -> Record:
-        """Return their record, with null for one that has not been computed."""
+    def write(self, quantities: Iterable[Cached]) -> Record:
+        """Return the record of the quantities, with null for one that has not been computed."""
         return {
             quantity.name: quantity.kind.write(self._known[quantity.name]) if quantity.name in self._known else None
             for quantity in quantities
         }
 
     @classmethod
-    def read(cls, fields: Fields, quantities: Iterable[Kept]) -> "Summaries":
+    def read(cls, fields: Fields, quantities: Iterable[Cached]) -> "Cache":
         """Read `write`."""
         return cls(
             {
@@ -82,5 +82,5 @@ _POINTWISE = Layout(
     caveat=TEXT.or_null,
 )
 _GRID = Layout(Grid, knots=positions(None, ANY_POSITION), root=floats(None, None))
-POINTWISE: Kept[Pointwise] = Kept("baseline_covariance", _POINTWISE.inner)
-GRID: Kept[Grid] = Kept("covariance_between_times", _GRID.inner)
+POINTWISE: Cached[Pointwise] = Cached("baseline_covariance", _POINTWISE.inner)
+GRID: Cached[Grid] = Cached("covariance_between_times", _GRID.inner)

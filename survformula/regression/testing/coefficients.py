@@ -42,7 +42,7 @@ class Coefficients:
 
     @classmethod
     def of(cls, fit: Fit, covariance: Covariance) -> "Coefficients":
-        """Take them from a fit."""
+        """Return the coefficients of a fit, under a covariance."""
         names = pd.Index(fit.names, dtype=None if fit.names else object)
         encoding, has_ratio = fit.spec.inputs.encoding, fit.has_ratio
         if fit.shrinkage is not None:
@@ -53,7 +53,7 @@ class Coefficients:
         )  # fmt: skip
 
     def renamed(self, names: Sequence[str]) -> "Coefficients":
-        """Return them under the names of a summary's ``xname=``."""
+        """Return the coefficients under the names of a summary's ``xname=``."""
         if isinstance(names, str) or len(names) != len(self.names):
             raise ValueError(f"xname= must be a list of {len(self.names)} names, for {listing(self.names)}.")
         return replace(self, names=pd.Index(map(str, names)))
@@ -61,7 +61,7 @@ class Coefficients:
     # Words
 
     def with_labels(self, labels: Option) -> Self:
-        """Return them with a ``labels=``."""
+        """Return the coefficients with the user's ``labels=`` for their columns."""
         return replace(self, labels=self.labels.updated(labels))
 
     @cached_property
@@ -91,7 +91,7 @@ class Coefficients:
 
     @property
     def errors(self) -> Array:
-        """Their standard errors."""
+        """The standard errors of the estimates."""
         se = np.sqrt(np.maximum(np.diag(self.covariance.matrix), 0))
         return np.where(self.estimate.estimable & ~self.at_boundary & ~self.is_held, se, np.nan)
 
@@ -114,18 +114,18 @@ class Coefficients:
 
     @property
     def _wald_errors(self) -> Array:
-        """Those that a test or an interval may use. An infinite estimate has a tiny robust error, and no test."""
+        """The standard errors that a test or an interval may use. An infinite estimate's is tiny, and gives no test."""
         return np.where(self.is_testable, self.errors, np.nan)
 
     @property
     def z(self) -> Array:
-        """Their Wald statistics."""
+        """The Wald statistics of the estimates."""
         with np.errstate(all="ignore"):
             return self.values / self._wald_errors
 
     @property
     def pvalues(self) -> Array:
-        """The two-sided p-values of those."""
+        """The two-sided p-values of the Wald statistics."""
         return normal_pvalue(self.z, self.df)
 
     @property
@@ -171,7 +171,7 @@ class Coefficients:
         return self._bootstrap("percentile").percentile_pvalues()
 
     def bca_pvalues(self) -> Array:
-        """Return those that go with `bca_limits`."""
+        """Return the p-values that go with `bca_limits`."""
         return self._bootstrap("bca").bca_pvalues(self.estimate.limits())
 
     def shown(self, limits: Array) -> Array:
@@ -215,7 +215,7 @@ class Coefficients:
         return rows @ self.estimate.params + unknown, spread + untestable + untestable[:, None]
 
     def for_test_of(self, rows: Array) -> "Coefficients":
-        """Return them with the covariance and the `df` of a test of these combinations. Pooled fits have their own."""
+        """Return the coefficients with the covariance and the `df` of a test of some linear combinations."""
         return self
 
     def divergence(self, rows: Array) -> Array:

@@ -24,7 +24,7 @@ class Submodels:
 
     @property
     def terms(self) -> list[Term]:
-        """Those of the covariates."""
+        """The terms of the covariates."""
         is_covariate = self.fit.is_covariate
         return [term for term in self.fit.spec.inputs.encoding.design.terms if is_covariate[term.columns].all()]
 
@@ -93,7 +93,7 @@ def incomparable(one: Parts | None, other: Parts | None) -> str | None:
     """Say why the likelihoods of two fits are not comparable, if they are not. None stands for a foreign fit."""
     if not (one and other and isinstance(one.fit, LikelihoodFit) and isinstance(other.fit, LikelihoodFit)):
         return "both must be likelihood fits from survformula."
-    if (first := one.fit.form.likelihood) != (second := other.fit.form.likelihood):
+    if (first := one.fit.likelihood_kind.likelihood) != (second := other.fit.likelihood_kind.likelihood):
         return f"one is {first}, and the other {second}."
     n, m = (each.fit.spec.inputs.facts.nobs for each in (one, other))
     if n != m:
@@ -112,7 +112,7 @@ def compare(larger: Parts, restricted: Parts | None) -> LikelihoodRatioTest:
     fit, smaller = larger.fit, restricted.fit
     if (df := fit.n_parameters - smaller.n_parameters) <= 0:
         raise ValueError("The restricted model must have fewer parameters. Write full.compare_lr_test(smaller).")
-    if obstacle := fit.form.nesting_obstacle(smaller.form):
+    if obstacle := fit.likelihood_kind.nesting_obstacle(smaller.likelihood_kind):
         raise ValueError(f"These models are not nested: {obstacle}. Compare them by aic.")
     if not (fit.estimate.converged and smaller.estimate.converged):
         warn("One of these fits did not converge, so the likelihood ratio is not final.")
@@ -121,6 +121,6 @@ def compare(larger: Parts, restricted: Parts | None) -> LikelihoodRatioTest:
     larger.inference.check_likelihood("compare_lr_test()", "wald_test() of the further coefficients")
     statistic, tail = (
         max(statistic, 0.0),
-        boundary_pvalue if fit.form.n_levels > smaller.form.n_levels else chi_square_tail,
+        boundary_pvalue if fit.likelihood_kind.n_levels > smaller.likelihood_kind.n_levels else chi_square_tail,
     )
     return LikelihoodRatioTest(statistic, float(tail(statistic, df)), df)

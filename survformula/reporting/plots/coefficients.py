@@ -1,11 +1,15 @@
-"""Coefficients that change with time."""
+"""Effects that change with time, or along a variable's values."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+
+from survformula._typing import Array
 
 from . import canvas
 from .canvas import Drawn
@@ -60,3 +64,36 @@ def _explain(drawn: Drawn, band_alpha: float) -> None:
         drawn.legend(handles=keys, frameon=False, fontsize=9)
     else:
         drawn.legend(handles=keys, frameon=False, fontsize=9, ncols=2, loc="outside upper center")
+
+
+_MOST_TICKS_IN_A_RUG = 500
+
+
+def along(x: Array, curves: Mapping[str, Array], is_ratio: bool, rug: Array, ci: bool, ax: Axes | None) -> Axes:
+    """Draw curves, each an estimate and two limits; as ratios, they are the logs of what is drawn."""
+    ax = canvas.axes(ax, canvas.size_for(len(curves)))
+    for k, (label, curve) in enumerate(curves.items()):
+        with np.errstate(over="ignore"):
+            y, lower, upper = np.exp(curve) if is_ratio else curve
+        canvas.curve(ax, x, y, (lower, upper) if ci else None, k, label or None, steps=False)
+    canvas.guide(ax, float(is_ratio))
+    canvas.legend(ax)
+    if is_ratio:
+        _log_scale(ax)
+    if len(rug):
+        shown = np.quantile(rug, np.linspace(0, 1, min(len(rug), _MOST_TICKS_IN_A_RUG)), method="nearest")
+        ax.vlines(np.unique(shown), 0, 0.025, transform=ax.get_xaxis_transform(), color=canvas.GREY, linewidth=0.6)
+    return ax
+
+
+def _log_scale(ax: Axes) -> None:
+    """Put an axis on the log scale, labelled in plain numbers, with a tick at 1."""
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if high / low < 8:
+        ticks = np.array(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5]).tick_values(low, high))
+        ax.yaxis.set_major_locator(ticker.FixedLocator(np.union1d(ticks[ticks > 0].round(9), 1).tolist()))
+    else:
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,)))
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.yaxis.set_minor_locator(ticker.NullLocator())

@@ -1,17 +1,25 @@
 """``sf.descriptive_table``."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, Never
 
 import numpy as np
 import pandas as pd
 
 from survformula._errors import DataError
-from survformula._typing import Array, Numbers, Option, TableLike
+from survformula._typing import Array, ColumnLike, Missing, Numbers, TableLike
 from survformula.families.curves.groups import Groups, grouped_rows
-from survformula.formula.cuts import read_grid
-from survformula.formula.frame import Abilities, Frame
+from survformula.families.curves.logrank import compare_groups
+from survformula.families.curves.naming import Naming
+from survformula.families.rates.incidence import IncidenceResults, RateCells
+from survformula.formula.cuts import read_grid, snapped
+from survformula.formula.frame import FormulaSupport, Frame, row_options
 from survformula.formula.sample import SurvivalData
+from survformula.formula.survey.design import SurveyDesign
 from survformula.inference.hypotheses import critical_value
+from survformula.numerics.product_limit import ProductLimit
+from survformula.numerics.risksets import RiskSets
 from survformula.regression.fitting.reading import read_frame
 from survformula.regression.prediction.curves import check_per
 from survformula.reporting.blocks import INDENT, Block, Span
@@ -19,7 +27,6 @@ from survformula.reporting.cells import Interval, fixed, pvalue_text, with_limit
 from survformula.reporting.render import FramedReport
 
 from .levels import MISSING, Levels, levels_of, value_text
-from .statistics import by_level, logrank_pvalue
 
 
 class _Part(NamedTuple):
@@ -32,7 +39,9 @@ class _Part(NamedTuple):
 
 def descriptive_table(
     formula: str, data: TableLike, per: float = 1000, times: Numbers = None, *, alpha: float = 0.05,
-    title: str = "Events by characteristic", **options: Option,
+    title: str = "Events by characteristic", weights: ColumnLike = None, design: SurveyDesign | None = None,
+    freq_weights: ColumnLike = None, subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+    labels: Mapping[str, str] | None = None, **unknown: Never,
 ) -> FramedReport:  # fmt: skip
     """Tabulate the rows, events, rates and risks by each variable on its own, with log-rank tests.
 
@@ -54,8 +63,8 @@ def descriptive_table(
         0.05 gives 95% limits for the rates.
     title : str
         The caption.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     Returns
     -------
@@ -76,11 +85,12 @@ def descriptive_table(
     sex      1      138      112  2.87
              2       90       53  1.74
     """
+    options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
     check_per(per)
     critical_value(alpha)
     grid = np.empty(0) if times is None else pd.unique(read_grid(times))
-    abilities = Abilities("descriptive_table", ("strata", "cluster"), keeps_gaps=True)
-    frame = read_frame(formula, data, options, abilities, descriptive_table)
+    support = FormulaSupport("descriptive_table", ("strata", "cluster"), keeps_gaps=True)
+    frame = read_frame(formula, data, options, support, descriptive_table)
     everyone = grouped_rows(frame, specials=())
     rows = everyone.data
     if not rows.event.any():
@@ -163,3 +173,43 @@ def _notes(frame: Frame, everyone: Groups, levels: list[Levels], has_risks: bool
     if not everyone.inference.is_model_based:
         notes.append(f"Limits and tests are {everyone.inference.in_words('model-based')}.")
     return [*notes, *everyone.design_notes(), *(frame.labels.in_note(note, {}) for note in dict.fromkeys(frame.notes))]
+
+
+def by_level(data: SurvivalData, codes: Array, per: float, times: Array, alpha: float) -> pd.DataFrame:
+    """Return a row for each level. Counts and time leave the sampling weights out, and all else has them."""
+    groups, weights = Groups(data, codes, pd.RangeIndex(codes.max() + 1), Naming(), []), data.total_weights
+    weight = np.bincount(codes, weights)
+    columns = {
+        "n": groups.sizes().astype(int),
+        "share": 100 * weight / weight.sum(),
+        "n_event": groups.events().astype(int),
+        "percent": 100 * np.bincount(codes, weights * data.event) / weight,
+        "time_at_risk": np.bincount(codes, data.frequencies * data.time_at_risk),
+    }
+    cells = RateCells(groups, np.empty(0), right=True, timefix=False)
+    rates = IncidenceResults("", cells, cells.person_time(), alpha, []).table(per).set_index("group")
+    risks = {f"risk_{time:g}": per * each for time, each in zip(times, _risks(data, codes, times).T, strict=True)}
+    return pd.DataFrame(columns).join(rates[["rate", "lower", "upper"]]).assign(**risks)
+
+
+def _risks(data: SurvivalData, codes: Array, times: Array) -> Array:
+    """Return levels x times of 1 less Kaplan and Meier's estimate; NaN after a level's follow-up, unless it is 1."""
+    curve = ProductLimit.of(RiskSets.of(data.start, data.stop, data.event, codes), data.total_weights)
+    last = pd.Series(data.stop).groupby(codes).max().to_numpy()
+    grid = np.broadcast_to(snapped(times, np.unique(data.stop)), (len(last), len(times)))
+    survival = np.append(curve.survival, 1.0)[curve.slots.grid_up_to(grid, np.arange(len(last)))]
+    return np.where((grid <= last[:, None]) | (survival == 0), 1 - survival, np.nan)
+
+
+def logrank_pvalue(data: SurvivalData, codes: Array, names: list[str]) -> float:
+    """Test the levels on the rows that have one. Under a design, those rows are a subpopulation.
+
+    A warning calls the levels by their ``names``.
+    """
+    known = data.take(np.flatnonzero(codes >= 0))
+    if codes.max() < 1 or not known.event.any():
+        return np.nan
+    if known.cluster is not None:
+        known = replace(known, cluster=pd.factorize(known.cluster)[0])
+    groups = Groups(known, codes[codes >= 0], pd.Index(names), Naming(), [])
+    return compare_groups("", groups, "Log-rank", lambda km: np.ones(len(km.n))).pvalue

@@ -49,7 +49,7 @@ def check_fits(results: list[UserObject]) -> list[str]:
 
 def _baseline(fit: Fit) -> object:
     """Return what tells two models of one class apart, such as the distribution or the ties."""
-    return (fit.form.baseline, fit.form.frailty_law) if isinstance(fit, LikelihoodFit) else None
+    return (fit.likelihood_kind.baseline, fit.likelihood_kind.frailty_law) if isinstance(fit, LikelihoodFit) else None
 
 
 def _same(what: str, values: list[UserObject], remedy: str, text: Callable[[UserObject], str] | None = None) -> None:

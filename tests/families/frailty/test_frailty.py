@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +20,7 @@ from scipy import optimize, stats
 import survformula as sf
 from survformula.families.cox.frailty import errors as cox_errors
 from survformula.families.cox.frailty.normal import laplace
+from survformula.families.cox.frailty.normal.single import SingleNormalLikelihood
 from survformula.inference.resampling import Job
 from survformula.numerics.jets import Jet
 from survformula.regression.frailty.laws import LAWS
@@ -46,13 +49,10 @@ def test_gamma_equals_r(case):
 
 @r_cases("frailty", "normal")
 def test_laplace_approximation_equals_that_from_rs_information(case):
-    built = build(sf.CoxPH, case)
-    likelihood, width = built._spec.fitter.likelihood(built._spec.inputs.rows.frequencies), len(built.exog_names)
-    estimate = likelihood.given_theta(
-        np.log(case["theta"]), np.zeros(width), built._spec.fitter.reach, np.ones(width, dtype=bool)
-    )
-    close(estimate.params[:-1], case["params"], 1e-6)
-    close(estimate.loglik, case["llf"], 1e-8)
+    held = f"{case['formula'].removesuffix(')')}, theta={case['theta']})"
+    res = build(sf.CoxPH, case | {"formula": held}).fit()
+    close(res.params, case["params"], 1e-6)
+    close(res.llf, case["llf"], 1e-8)
 
 
 def test_the_diagonal_for_many_groups_is_that_of_the_matrix(rows):
@@ -87,7 +87,8 @@ def test_derivatives(rows, law, baseline, term):
 
 @each_law
 def test_derivatives_with_the_frailties_profiled_out(rows, law):
-    fitter = model(rows, law)._spec.fitter
+    fitter = model(rows, "gamma" if law == "lognormal" else law)._spec.fitter
+    fitter = replace(fitter, law=law, kind=SingleNormalLikelihood) if law == "lognormal" else fitter
     check_derivatives(lambda params: fitter.likelihood(np.ones(len(rows)))(params), [0.3, -0.2, -0.5], 1e-4)
 
 

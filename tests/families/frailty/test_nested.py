@@ -149,7 +149,7 @@ def test_curves_average_over_the_unknown_levels(name):
         given = res.predict_survival({"x": [0.5] * 40}, [4], frailty=frailty * np.exp(np.sqrt(variance) * z))
         return np.average(given.survival.values.ravel(), weights=w)
 
-    village, mother = res._group_frailties(0)[3], res._group_frailties(1)[13]
+    village, mother = res._random_effects.group_frailties(0)[3], res._random_effects.group_frailties(1)[13]
     found = [
         res.predict_survival(NEW, [4], frailty=each).survival.item() for each in (None, "village", "group", "mother")
     ]

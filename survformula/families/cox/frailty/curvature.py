@@ -24,7 +24,7 @@ import numpy as np
 
 from survformula._caching import cached_property
 from survformula._typing import Array
-from survformula.families.cox.likelihood import PartialLikelihood, SlotTerms, assemble, exposure
+from survformula.families.cox.likelihood import PartialLikelihood, SlotTerms, assemble, row_cumhaz
 from survformula.families.cox.tiers import Tiers
 from survformula.numerics.coded import CodedMatrix, Matrix
 from survformula.numerics.linalg import sums_by, weighted_gram
@@ -44,7 +44,7 @@ class Precision(Protocol):
     """``C - H``, where that is no diagonal."""
 
     def times(self, vectors: Array) -> Array:
-        """Return its product with each column."""
+        """Return the precision matrix times each column."""
 
     def preconditioner(self, E: Array) -> Callable[[Array], Array]:
         """Return what solves systems in ``diag(E)`` plus this matrix."""
@@ -75,7 +75,7 @@ class GroupInformation:
     @cached_property
     def row_expected(self) -> Array:
         """``w e``, each row's weighted expected events."""
-        return self.weighted_risk * exposure(self.rows.risksets, self.terms.hazard, self.terms.tie_correction)
+        return self.weighted_risk * row_cumhaz(self.rows.risksets, self.terms.hazard, self.terms.tie_correction)
 
     @cached_property
     def expected(self) -> Array:
@@ -114,7 +114,7 @@ class GroupInformation:
         return self.slot_terms(CodedMatrix(np.ones(columns.shape), columns, is_full))
 
     def _products_with_shares(self, mean: Array, dying: Array) -> Array:
-        """Do `_mean_products` from `_shares`, with no pass over the rows; see `SlotTerms.mean_products`."""
+        """Return the products of the risk sets' means from `_shares`, with no pass over the rows."""
         shares, tied = self._shares, self._shares.tied
         b0, b1, b2 = shares.b0[:, None], shares.b1[tied, None], shares.b2[tied, None]
         with_mean = b0 * mean
@@ -128,7 +128,7 @@ class GroupInformation:
         gradient, of_ties = terms.hazard_gradient(), terms.tie_correction_gradient()
         if factor is not None:
             gradient, of_ties = factor[:, None] * gradient, factor[:, None] * of_ties
-        by_row = exposure(self.rows.risksets, gradient, of_ties, terms.hazard)
+        by_row = row_cumhaz(self.rows.risksets, gradient, of_ties, terms.hazard)
         return self._group_sums(self.weighted_risk, by_row, np.zeros(by_row.shape[1]))
 
     def with_coefficients(self, terms: SlotTerms) -> Array:
@@ -139,15 +139,15 @@ class GroupInformation:
         return self._group_sums(self.row_expected, self.rows.X, self.rows.center) - self._mean_products(terms)
 
     def with_trends(self, terms: SlotTerms, g: Array) -> Array:
-        """Do `with_coefficients` for the covariates ``g x``, where ``g`` has a value for each slot."""
-        H = exposure(self.rows.risksets, g * terms.hazard, g * terms.tie_correction, terms.hazard)
+        """Return the information between the log frailties and the covariates ``g x``, for a ``g`` in each slot."""
+        H = row_cumhaz(self.rows.risksets, g * terms.hazard, g * terms.tie_correction, terms.hazard)
         return self._group_sums(self.weighted_risk * H, self.rows.X, self.rows.center) - self._mean_products(terms, g)
 
     def hazard_slopes(self, factors: Array) -> Array:
         """Return minus the derivative by ``b`` of sums of the hazard's increments; ``factors`` is slots x sums."""
         terms = self.terms
         slope, of_ties = (factors * (each * terms.inverse_s0**2)[:, None] for each in (terms.b0, terms.b1))
-        by_row = exposure(self.rows.risksets, slope, of_ties, terms.hazard)
+        by_row = row_cumhaz(self.rows.risksets, slope, of_ties, terms.hazard)
         return self._group_sums(self.weighted_risk, by_row, np.zeros(by_row.shape[1]))
 
     def times(self, vectors: Array, penalty: Penalty) -> Array:

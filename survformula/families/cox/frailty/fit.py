@@ -25,7 +25,7 @@ from survformula.inference.score_tests import EfficientScore
 from survformula.numerics.linalg import independent_columns, invert_positive
 from survformula.numerics.newton import MAX_ITERATIONS, Estimate
 from survformula.numerics.refit import warm_start
-from survformula.regression.fitting.fit import Form
+from survformula.regression.fitting.fit import LikelihoodKind
 from survformula.regression.frailty.fit import Frailty, FrailtyFit, GroupTotals
 from survformula.regression.frailty.search import FIRST_LOG_THETA, natural_slopes
 from survformula.regression.frailty.term import absorbed_note, held_variance, term_name
@@ -77,9 +77,11 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         return cls(spec=spec, estimate=estimate, frailty=frailty, log_frailties=log_frailties)
 
     @property
-    def form(self) -> Form:
+    def likelihood_kind(self) -> LikelihoodKind:
         held = held_variance(self.spec.inputs)
-        return replace(super().form, frailty_law=self.spec.law, n_levels=self.spec.n_levels, held_variance=held)
+        return replace(
+            super().likelihood_kind, frailty_law=self.spec.law, n_levels=self.spec.n_levels, held_variance=held
+        )
 
     @property
     def n_parameters(self) -> float:
@@ -152,7 +154,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
 
     @property
     def row_log_frailties(self) -> Array:
-        """That of each row's group."""
+        """The predicted log frailty of each row's group."""
         data = self.spec.inputs.rows
         return self.log_frailties[data.group if data.subgroup is None else data.subgroup]
 
@@ -184,7 +186,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         return False
 
     def baseline(self) -> CoxBaseline:
-        """Its gradient runs over the coefficients, ``theta``, and independent errors of the frailties."""
+        """Return the baseline, with its gradient by the coefficients, ``theta``, and the frailties' errors."""
         if not self.frailty.theta:
             return CoxBaseline.of(self.state, self.estimate.params, self.spec.inputs.offset_mean)
         likelihood, theta, positions = self.profiled(), self.frailty.variances, self.frailty.positions
@@ -224,12 +226,15 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
 
     @property
     def _to_auxiliary(self) -> Array:
-        """What turns those scores into the influence on the coefficients and each ``theta``."""
+        """The matrix that turns `_joint_scores` into the influence on the coefficients and each ``theta``."""
         joint = self.frailty.joint
         return joint.covariance * natural_slopes(joint.params, self.spec.n_levels)
 
     def influence(self) -> RowInfluence:
-        """That on the fit's own coefficients takes ``theta`` as known, as their model-based covariance does."""
+        """Return the influence values.
+
+        The coefficients' take ``theta`` as known, as their model-based covariance does.
+        """
         given_theta = np.pad(self.estimate.covariance, ((0, self.spec.n_levels), (0, 0)))
         return RowInfluence(self._joint_scores, np.hstack([given_theta, self._to_auxiliary]))
 

@@ -18,7 +18,7 @@ from .normal.fitter import NormalFitter
 
 @dataclass(frozen=True, eq=False)
 class CoxFrailtySpecification(CoxSpecification):
-    """``law`` is that of the frailty."""
+    """A Cox model with a frailty, whose distribution is ``law``."""
 
     law: str
 

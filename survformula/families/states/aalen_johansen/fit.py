@@ -72,7 +72,7 @@ class StateCurves:
 
     @cached_property
     def curves(self) -> list[Occupation]:
-        """That of each group."""
+        """The state probabilities of each group."""
         moves, weight = self.moves, self.groups.data.total_weights
         return [
             Occupation(

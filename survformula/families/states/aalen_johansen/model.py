@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Never
 
 import pandas as pd
 
 from survformula._errors import DataError, UndefinedError, choose, reject_unknown
-from survformula._typing import Level, Numbers, Option, TableLike
+from survformula._typing import ColumnLike, Level, Missing, Numbers, Option, TableLike
 from survformula.families.curves.groups import design_df, grouped_rows
-from survformula.families.curves.printed import Printed
+from survformula.families.curves.naming import Printed
 from survformula.families.states.moves import StateOptions, counts_table, read_moves, state_position, transitions_block
 from survformula.formula.cuts import read_grid
+from survformula.formula.frame import row_options
 from survformula.formula.labels import level_words
 from survformula.formula.states import States
+from survformula.formula.survey.design import SurveyDesign
 from survformula.inference.hypotheses import critical_value, wald_tail
 from survformula.inference.survival_limits import CONF_TYPES
 from survformula.regression.fitting.reading import FromFormula
@@ -49,8 +51,8 @@ class AalenJohansen(FromFormula):
         The column that names the subject of each start-stop row. A row starts where the subject's last move led.
     state : str, optional
         A column with the state at each row's start, for subjects who do not all start in one.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -74,8 +76,11 @@ class AalenJohansen(FromFormula):
 
     def __init__(
         self, formula: str, data: TableLike, censored: Level | None = None, *, id: str | None = None,
-        state: str | None = None, **options: Option,
+        state: str | None = None, weights: ColumnLike = None, design: SurveyDesign | None = None,
+        freq_weights: ColumnLike = None, subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         self._formula = formula
         frame = self._read(formula, data, options, States(censored))
         if not frame.outcome.event.any():

@@ -15,7 +15,7 @@ from survformula.inference.fitted import Refit
 from survformula.inference.influence import CopiesInfluence, RowInfluence
 from survformula.numerics.concordance import Pairs
 from survformula.numerics.linalg import group_sums
-from survformula.regression.fitting.fit import Form
+from survformula.regression.fitting.fit import LikelihoodKind
 
 from .specification import StatesSpecification
 
@@ -54,13 +54,13 @@ class _StackedRefit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StatesFit(CoxFit):
-    """Its sums and its `state` are those of the stacked rows."""
+    """A multi-state fit, whose sums and `state` are computed from the stacked rows."""
 
     spec: StatesSpecification
 
     @cached_property
     def stacked(self) -> StackedFit:
-        """The same fit, in terms of the stacked rows."""
+        """The fit as an ordinary Cox fit of the stacked rows."""
         spec, owner, transition = self.spec.stacked
         applies = self.spec.placement.applies[transition[spec.inputs.rows.event]]
         return StackedFit(
@@ -77,8 +77,8 @@ class StatesFit(CoxFit):
         return of_events[np.argsort(owner[spec.inputs.rows.event])]
 
     @property
-    def form(self) -> Form:
-        return replace(super().form, likelihood=f"{super().form.likelihood}, for each transition")
+    def likelihood_kind(self) -> LikelihoodKind:
+        return replace(super().likelihood_kind, likelihood=f"{super().likelihood_kind.likelihood}, for each transition")
 
     @property
     def infinite_remedy(self) -> str:

@@ -1,11 +1,14 @@
 """The multi-state Cox model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Never
 
-from survformula._typing import Level, Option, TableLike
+from survformula._typing import ColumnLike, Level, Missing, TableLike
 from survformula.families.cox.specification import Method
 from survformula.families.states.moves import StateOptions
+from survformula.formula.frame import row_options
 from survformula.formula.states import States
+from survformula.formula.survey.design import SurveyDesign
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
 from survformula.storage.records import Fields
@@ -32,8 +35,8 @@ class MultiStateCox(Model[MultiStateResults]):
         The terms that have one effect on all the transitions.
     ties, firth
         As for `CoxPH`.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -60,8 +63,11 @@ class MultiStateCox(Model[MultiStateResults]):
     def __init__(
         self, formula: str, data: TableLike, censored: Level | None = None, *, id: str | None = None,
         state: str | None = None, common: str | Sequence[str] | None = None, ties: str = "efron", firth: bool = False,
-        **options: Option,
+        weights: ColumnLike = None, design: SurveyDesign | None = None, freq_weights: ColumnLike = None,
+        subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
     ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         method, frame = Method.read(ties, firth), self._read(formula, data, options, States(censored))
         terms = [common] if isinstance(common, str) else list(common or ())
         self._spec = StatesSpecification.of(formula, frame, method, StateOptions(frame.censored, id, state), terms)

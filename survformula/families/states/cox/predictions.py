@@ -1,5 +1,6 @@
 """The predictions of a multi-state fit, as the tables that users get."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,22 +8,53 @@ import pandas as pd
 
 from survformula._errors import check_size
 from survformula._progress import progress
-from survformula._typing import Array
+from survformula._typing import Array, Level
 from survformula.formula.cuts import snapped
 from survformula.formula.design.encoding import NewData
 from survformula.formula.variables.factors import shown_levels
 from survformula.inference.baselines import BaselineErrors
 from survformula.inference.delta import standard_errors
+from survformula.numerics.coded import dense
+from survformula.numerics.cumulative import RiskKey
 from survformula.numerics.threads import single_threaded_blas
+from survformula.regression.prediction.adjusted.means import Mean, MeanErrors, pooled
 from survformula.regression.prediction.adjusted.scenarios import Scenario
 from survformula.reporting.coordinates import coordinate, row_coordinates
 
-from .means import MeanStates
+from .probabilities import StateProbabilities
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 _CELLS_PER_CHUNK = 2**22
+
+
+@dataclass(frozen=True)
+class MeanStates:
+    """See `Averager`."""
+
+    probabilities: StateProbabilities
+    errors: MeanErrors
+    times: Array
+    states: list[Level]
+    quantity: str = "probability"
+    has_steps: bool = True
+
+    def pooled(self, rows: Scenario) -> Scenario:
+        """Equal rows alone are pooled, as a row has a risk for each transition."""
+        return pooled(rows, RiskKey(np.zeros(len(rows.X)), np.column_stack([dense(rows.X), rows.offset])))
+
+    def _sums(self, rows: Scenario, times: Array, weights: Array) -> Mean:
+        with progress("Averaging curves"), single_threaded_blas, np.errstate(all="ignore"):
+            return Mean(*self.probabilities.of_sums(dense(rows.X), *rows[1:], snapped(times, self.times), weights))
+
+    def mean(self, rows: Scenario, times: Array) -> Mean:
+        """See `Averager`."""
+        return self._sums(rows, times, np.eye(len(times)))
+
+    def area(self, rows: Scenario, times: Array, weights: Array) -> Mean:
+        """See `Averager`."""
+        return self._sums(rows, times, weights[None])
 
 
 def state_probabilities(

@@ -26,7 +26,7 @@ from survformula.storage.records import Record
 
 from . import predictions, record
 from .fit import StatesFit
-from .means import MeanStates
+from .predictions import MeanStates
 from .probabilities import StateProbabilities
 
 if TYPE_CHECKING:

@@ -86,7 +86,7 @@ class StatesSpecification(CoxSpecification):
 
     @cached_property
     def moves(self) -> Moves:
-        """Those of the fitted rows."""
+        """The moves of the fitted rows."""
         with quietly():
             return read_moves(self.inputs.sample.frame.editable(), self.options)[0]
 

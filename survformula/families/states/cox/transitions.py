@@ -32,12 +32,12 @@ class Transitions:
 
     @property
     def destination(self) -> Array:
-        """The state that each enters."""
+        """The state that each transition enters."""
         return np.nonzero(self.counts[:, :-1].T)[0].copy()
 
     @property
     def origin(self) -> Array:
-        """The state that each leaves."""
+        """The state that each transition leaves."""
         return np.nonzero(self.counts[:, :-1].T)[1].copy()
 
     @property
@@ -82,7 +82,7 @@ class Placement(NamedTuple):
 
     @classmethod
     def of(cls, whole: Design, rows: Design, markers: list[str]) -> "Placement":
-        """Read it from `whole_design`."""
+        """Read the placement of the coefficients from `whole_design`."""
         column, applies = (
             np.empty(len(whole.names), dtype=np.intp),
             np.ones((len(markers), len(whole.names)), dtype=bool),

@@ -18,7 +18,7 @@ from survformula.numerics.newton import Estimate
 from survformula.numerics.penalty import Penalty
 from survformula.numerics.refit import refit, warm_start
 from survformula.numerics.risksets import RiskSets
-from survformula.regression.fitting.fit import Form, Ratio
+from survformula.regression.fitting.fit import LikelihoodKind, Ratio
 
 from . import influence
 from .risksets import Timeline
@@ -48,7 +48,7 @@ class _FineGrayRefit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FineGrayFit(CoxFit):
-    """Its likelihood is a weighted partial one, whose information is no variance."""
+    """A Fine-Gray fit, of a weighted partial likelihood whose information is no variance."""
 
     spec: FineGraySpecification
 
@@ -57,8 +57,8 @@ class FineGrayFit(CoxFit):
         return SUBHAZARD_RATIO
 
     @property
-    def form(self) -> Form:
-        return Form(f"Fine and Gray's pseudo-likelihood of the cause {level_words(self.spec.cause)}")
+    def likelihood_kind(self) -> LikelihoodKind:
+        return LikelihoodKind(f"Fine and Gray's pseudo-likelihood of the cause {level_words(self.spec.cause)}")
 
     @property
     def infinite_remedy(self) -> str:

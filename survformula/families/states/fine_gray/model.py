@@ -1,9 +1,12 @@
 """Fine and Gray's model."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, Never
 
-from survformula._typing import Level, Option, TableLike
+from survformula._typing import ColumnLike, Level, Missing, TableLike
+from survformula.formula.frame import row_options
 from survformula.formula.states import States
+from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.formula import PENALISED
 from survformula.regression.model import Model
 from survformula.regression.results import open_results
@@ -30,8 +33,8 @@ class FineGray(Model[FineGrayResults]):
         The value of the event column that means no event. It may be left out if that is the number 0.
     cause
         The value of the event column whose incidence is modelled.
-    **options
-        The usual ``weights``, ``design``, ``freq_weights``, ``subset``, ``missing``, ``timefix`` and ``labels``.
+    weights, design, freq_weights, subset, missing, timefix, labels
+        The options of every model: how the rows are weighted, which are used, and the words for the columns.
 
     References
     ----------
@@ -54,13 +57,12 @@ class FineGray(Model[FineGrayResults]):
     _results_class = FineGrayResults
 
     def __init__(
-        self,
-        formula: str,
-        data: TableLike,
-        censored: Level | None = None,
-        cause: Level | None = None,
-        **options: Option,
-    ) -> None:
+        self, formula: str, data: TableLike, censored: Level | None = None, cause: Level | None = None, *,
+        weights: ColumnLike = None, design: SurveyDesign | None = None, freq_weights: ColumnLike = None,
+        subset: ColumnLike = None, missing: Missing = "drop", timefix: bool = True,
+        labels: Mapping[str, str] | None = None, **unknown: Never,
+    ) -> None:  # fmt: skip
+        options = row_options(weights, design, freq_weights, subset, missing, timefix, labels, unknown)
         frame = self._read(formula, data, options, States(censored))
         self._spec = FineGraySpecification.of(formula, frame, frame.censored, cause)
 

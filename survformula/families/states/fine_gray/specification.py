@@ -67,7 +67,7 @@ class FineGraySpecification(CoxSpecification):
 
     @cached_property
     def risk_sets(self) -> SubRiskSets:
-        """Those under the rows' own weights."""
+        """The weighted risk sets, under the rows' own weights."""
         return self.timeline.risk_sets(self.inputs.rows.total_weights)
 
     @cached_property

@@ -83,7 +83,7 @@ class Averager(Protocol):
 
     @property
     def states(self) -> Sequence[Level] | None:
-        """Those that have a curve each, in a model of several."""
+        """The states that have a curve each, in a multi-state model."""
 
     @property
     def errors(self) -> MeanErrors:
@@ -95,7 +95,7 @@ class Averager(Protocol):
 
     @property
     def has_steps(self) -> bool:
-        """Whether the curves are constant between those."""
+        """Whether the curves are constant between their default times."""
 
     def pooled(self, rows: Scenario) -> Scenario:
         """Return fewer rows that have the same mean."""
@@ -104,7 +104,7 @@ class Averager(Protocol):
         """Return the mean curves of some rows."""
 
     def area(self, rows: Scenario, times: Array, weights: Array) -> Mean:
-        """Return their weighted sum over the times, with a gradient for `MeanErrors.of_sum`."""
+        """Return the mean curve's weighted sum over the times, with a gradient for `MeanErrors.of_sum`."""
 
 
 @dataclass(frozen=True)

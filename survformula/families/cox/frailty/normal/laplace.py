@@ -32,7 +32,7 @@ from survformula._errors import check_size
 from survformula._typing import Array
 from survformula.families.cox.frailty.curvature import GroupInformation
 from survformula.families.cox.frailty.strata import most_linked_strata, time_bins
-from survformula.families.cox.likelihood import SlotTerms, exposure
+from survformula.families.cox.likelihood import SlotTerms, row_cumhaz
 from survformula.numerics.linalg import group_sums, membership
 from survformula.numerics.product_limit import ratio
 from survformula.numerics.risksets import Slots
@@ -97,7 +97,7 @@ def _binned_events(at: GroupInformation, n_bins: int) -> sparse.csr_array:
     stratum, bins = np.unique(sets.slots.stratum, return_inverse=True)[1], time_bins(at, n_bins)
     deaths = np.bincount(stratum * n_bins + bins, terms.deaths.weight, (stratum[-1] + 1) * n_bins)
     per_root = np.eye(n_bins)[bins] * ratio(1.0, np.sqrt(deaths))[stratum * n_bins + bins, None]
-    H = exposure(sets, per_root * terms.hazard[:, None], per_root * terms.tie_correction[:, None], terms.hazard)
+    H = row_cumhaz(sets, per_root * terms.hazard[:, None], per_root * terms.tie_correction[:, None], terms.hazard)
     columns = stratum[sets.exit, None] * n_bins + np.arange(n_bins)
     entries = (H * at.weighted_risk[:, None]).ravel(), columns.ravel(), n_bins * np.arange(len(H) + 1)
     return sparse.csr_array(entries, (len(H), len(deaths)))

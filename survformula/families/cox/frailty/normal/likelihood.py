@@ -55,7 +55,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Levels:
-    """Those of a `Problem` whose variance is not zero."""
+    """The levels of a `Problem` whose variance is not zero."""
 
     is_kept: Array
     nesting: Nesting
@@ -89,7 +89,7 @@ class Penalised(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, levels: Levels, beta: Array, v: Array) -> "Penalised":
-        """Evaluate it."""
+        """Evaluate the penalised likelihood."""
         codes, pull = levels.nesting.codes, levels.precision.times(v[:, None]).ravel()
         at = GroupInformation(problem.partial, codes, len(v), problem.partial.rows.linear(beta.copy()) + v[codes])
         loglik = at.log_partial - float(v @ pull) / 2 - problem.of_terms.value(beta)
@@ -187,7 +187,7 @@ class AtEstimate:
 
     @property
     def penalty_information(self) -> Array | NestedPrecision:
-        """``Lambda``; for a single frailty, its diagonal."""
+        """The precision ``Lambda`` of the effects; for a single frailty, the diagonal of ``Lambda``."""
         precision = self.levels.precision
         return precision.times(np.ones((len(self.state.v), 1)))[:, 0] if len(self.levels.is_kept) == 1 else precision
 

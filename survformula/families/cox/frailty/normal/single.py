@@ -57,7 +57,7 @@ class SingleNormalLikelihood(FrailtyLikelihood):
         warm_start = start
 
         def fit(tau: float) -> Estimate:
-            """Do `_given_theta` from the last finite ``beta``."""
+            """Fit ``beta`` at one log variance, from the last finite ``beta``."""
             nonlocal warm_start
             estimate = self._given_theta(tau, warm_start, reach, free, maxiter)
             warm_start = start if estimate.infinite.any() else estimate.params[BETA]

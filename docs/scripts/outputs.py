@@ -1,8 +1,8 @@
 """Run the Python in the README and the manual, and write what it prints and draws into them.
 
-Run `python tools/outputs.py [PAGE ...]`. The blocks of a page share their variables. What a block prints becomes the
-``text`` block under it. Each figure that it draws goes to the file that the next picture link names, so write that
-link, with its description, yourself. The tests run the same blocks, and fail if a page shows anything else.
+Run `python docs/scripts/outputs.py [PAGE ...]`. The blocks of a page share their variables. What a block prints
+becomes the ``text`` block under it. Each figure that it draws goes to the file that the next picture link names, so
+write that link, with its description, yourself. The tests run the same blocks, and fail if a page differs.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ from PIL import Image, PngImagePlugin
 
 import survformula as sf
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 BLOCK = re.compile(
     r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?(?P<links>(?:\n!\[[^\n]*\)\n)*)",
     re.DOTALL | re.MULTILINE,
