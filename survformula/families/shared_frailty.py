@@ -1,7 +1,8 @@
 """One front for the frailty models, whatever their baseline."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, Never
 
 from survformula._errors import choose, reject_unknown
@@ -22,8 +23,6 @@ from survformula.formula.cuts import read_cuts
 from survformula.formula.frame import ROW_OPTIONS, Frame, row_options
 from survformula.formula.survey.design import SurveyDesign
 from survformula.formula.syntax.formula import PENALISED
-from survformula.inference.covariance import Covariance
-from survformula.regression.fitting.fit import Fit
 from survformula.regression.fitting.reading import read_frame
 from survformula.regression.fitting.specification import Specification
 from survformula.regression.frailty.term import law_named, read_law, require_groups
@@ -131,6 +130,6 @@ class SharedFrailty(Model[Results]):
         """The law of the frailty."""
         return self._law
 
-    def _results(self, fit: Fit, covariance: Covariance) -> Results:
+    def _results_maker(self) -> Callable[..., Results]:
         model, results = _BASELINES[self._baseline]
-        return results(model_of(self._spec, model), fit, covariance)
+        return partial(results, model_of(self._spec, model))

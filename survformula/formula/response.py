@@ -223,7 +223,7 @@ def near_ties(distinct: Array) -> tuple[Array, Array]:
 
 
 def tie_near_times(*columns: Array, ties: tuple[Array, Array] | None = None) -> list[Array]:
-    """Apply `near_ties`; by default, those of the columns themselves."""
+    """Tie the times that differ by rounding alone; by default, the `near_ties` of the columns themselves."""
     moved, targets = ties or near_ties(distinct_values(np.concatenate(columns) if columns[1:] else columns[0]))
     if not len(moved):
         return list(columns)

@@ -62,7 +62,7 @@ class Baseline(Protocol):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """``q`` and ``p``."""
+        """The number of curves ``q``, and of parameters ``p``."""
 
     def sums(self, K: Array, v: Array) -> Statistic:
         """Return some estimates: each is its ``K`` (slots x q x estimates) times the increments, plus ``v' params``."""
@@ -117,7 +117,10 @@ class BaselineErrors:
         return Grid.of(slots, q, p, n_rows, lambda K, v: self.inference.variance(self.baseline.sums(K, v)))
 
     def variance(self, v: Array, terms: BaselineTerms | None = None) -> Array:
-        """See `DeltaMethod`. Where none of the module's ways applies the variances are NaN, with a warning."""
+        """Return the variance of each estimate, given its row of ``v`` and its ``terms`` in any baseline.
+
+        Where none of the module's ways applies the variances are NaN, with a warning.
+        """
         assert terms is not None
         try:
             way, cells = self._way(len(v), terms.slot.shape[1])

@@ -110,7 +110,10 @@ class RowInfluence:
             yield z @ self.transform[:, first : first + _ESTIMATES_PER_BLOCK]
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
-        """See `Influence`. Sparse values of many units are multiplied together before they are transformed."""
+        """Return the sum over groups of ``z_g z_g'``; for a curve, of ``z_g^2`` at each time.
+
+        Sparse values of many units are multiplied together before they are transformed.
+        """
         z, T = self._sums(groups, weight), self.transform
         if not isinstance(z, np.ndarray) and T is not None and z.shape[0] > _MANY_UNITS * z.shape[1]:
             return T.T @ (z.T.tocsr() @ z @ T)
@@ -118,7 +121,7 @@ class RowInfluence:
         return z.T @ z
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         products = self.values.T @ _weighted(others, weight)
         return products if self.transform is None else self.transform.T @ products
 
@@ -154,7 +157,7 @@ class SparseInfluence:
         return z.multiply(z).sum(axis=0)
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         return RowInfluence(self.values, self.transform).products(weight, others)
 
 
@@ -175,14 +178,14 @@ class RunningInfluence:
         return running_robust_variance(self.sets, unit, self.compensator, w * self.risk, w * self.jump)
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         sets, w = self.sets, np.ones(len(self.sets)) if weight is None else weight
         jumps = group_sums((w * self.jump)[:, None] * others, np.maximum(sets.exit, 0), len(sets.slots))
         at_risk = sets.sums(w * self.risk, others, np.zeros(others.shape[1]))[:, 1:]
         return sets.slots.running(jumps - self.compensator[:, None] * at_risk)
 
     def on_sums(self, K: Array) -> Array:
-        """See `CurveInfluence`."""
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
         at_risk = self.sets.totals(K * self.compensator[:, None], guide=self.compensator)
         return self.jump[:, None] * at_slots(K, self.sets.exit) - np.reshape(self.risk, (-1, 1)) * at_risk
 
@@ -211,7 +214,7 @@ class StepwiseInfluence:
         return running_squares(self.slots, self.basis, row if groups is None else groups[row], slot, changes)
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         row, slot, changes = self._weighted(weight)
         sums = (group_sums(change[:, None] * others[row], slot, len(self.slots)) for change in changes.T)
         return np.sum(
@@ -219,7 +222,7 @@ class StepwiseInfluence:
         )
 
     def on_sums(self, K: Array) -> Array:
-        """See `CurveInfluence`."""
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
         of_values = self.slots.by_running_sums(K)
         row, slot, changes = self._weighted(None)
         later = (self.slots.running(f[:, None] * of_values, backward=True)[slot] for f in self.basis.T)
@@ -245,7 +248,7 @@ class IncrementInfluence:
         return ratio(squared_residuals(self.sets, unit, self.curve.hazard, w), self.curve.n**2)
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         sets, per_row = self.sets, ratio(1.0, self.curve.n)
         running = RunningInfluence(sets, per_row * self.curve.hazard, at_slots(per_row, sets.death_slot))
         return sets.slots.increments(running.products(weight, others))
@@ -263,16 +266,16 @@ class CopiesInfluence:
         return None if values is None else values[self.owner]
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
-        """See `Influence`."""
+        """Return the sum over groups of ``z_g z_g'``; for a curve, of ``z_g^2`` at each time."""
         group_of_copy = self.owner if groups is None else groups[self.owner]
         return self.of_copies.sum_of_squares(group_of_copy, self._of_copies(weight))
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         return self.of_copies.products(self._of_copies(weight), others[self.owner])
 
     def on_sums(self, K: Array) -> Array:
-        """See `CurveInfluence`."""
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
         return group_sums(self.of_copies.on_sums(K), self.owner, self.n_rows)
 
 
@@ -309,9 +312,9 @@ class ExtendedInfluence:
         return joint[:, 0] + np.sum(self.D * through_psi, axis=1)
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         return self.e.products(weight, others) + self.D @ self.psi.products(weight, others)
 
     def on_sums(self, K: Array) -> Array:
-        """See `CurveInfluence`."""
+        """Return rows x estimates of influence, where each estimate sums a column of ``K`` times the increments."""
         return self.e.on_sums(K) + self.psi.on_combinations(K.T @ self.slots.increments(self.D))

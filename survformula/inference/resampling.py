@@ -40,7 +40,7 @@ class Moments:
 
 
 def _added(one: Moments | None, other: Moments | None) -> Moments | None:
-    """Pool replicates. None stands for those without curves."""
+    """Pool the sums of some replicates. None stands for replicates without curves."""
     if one is None or other is None:
         return one or other
     return Moments(one.n + other.n, one.total + other.total, one.products + other.products)

@@ -53,7 +53,7 @@ def stratum_factors(sampling: Sampling) -> tuple[Array, Array]:
 
 
 def linearised(sampling: Sampling, psu: Array, weights: Array, squares: SumOfSquares) -> Array:
-    """Return ``V``, for rows in these PSUs and with these weights."""
+    """Return the linearised variance ``V``, for rows in some PSUs and with some weights."""
     if sampling.replicate_factors is not None:  # each replicate moves the estimate by a sum over all the rows
         everyone = np.zeros(len(psu), dtype=np.intp)
         moves = (squares(everyone, weights * change) for change in _centred_factors(sampling)[psu].T)

@@ -80,7 +80,7 @@ class Dependence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """``df`` is that of t and F tests, or None for z and chi-square.
+    """The errors, limits and tests that a user asked for. ``df`` is that of t and F, or None for z and chi-square.
 
     The units are found when they are first needed, and so asking for them says if the rows are gone.
     """
@@ -192,7 +192,7 @@ class Inference:
         return hypotheses.wald_test(name, statistic, df, self.df)
 
     def table_of_tests(self, tests: dict[str, tuple[float, float]]) -> pd.DataFrame:
-        """Tabulate named pairs of such a statistic and its degrees of freedom, with their p-values."""
+        """Tabulate named pairs of a Wald or score statistic and its degrees of freedom, with their p-values."""
         return hypotheses.chi_square_table(tests, self.df)
 
     @property
@@ -266,7 +266,7 @@ class Inference:
     # What a reader is told
 
     def in_words(self, model_based: str) -> str:
-        """Return the kind of errors, given the name of the model-based ones."""
+        """Return the kind of standard errors in words, given the name of the model-based ones."""
         return model_based if self.is_model_based else "design-based" if self.dependence.has_design else "robust"
 
     @property

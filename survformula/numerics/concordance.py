@@ -48,7 +48,7 @@ class Pairs(NamedTuple):
     row_comparable: Array
 
     def concordance(self) -> tuple[float, Array]:
-        """Return ``C``, and its derivative by each row's weight."""
+        """Return the concordance ``C``, and its derivative by each row's weight."""
         if not self.comparable > 0:
             return np.nan, np.full(len(self.row_comparable), np.nan)
         C = self.concordant / self.comparable

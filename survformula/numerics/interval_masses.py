@@ -99,7 +99,7 @@ class _Rows:
         return np.cumsum(beginning - ending)[:-1]
 
     def maximum(self) -> Array:
-        """Return ``p``."""
+        """Return the masses ``p`` that maximise the likelihood."""
         p = np.full(self.n_intervals, 1 / self.n_intervals)
         for _ in range(_MOST_ROUNDS):
             d = self.d(p)

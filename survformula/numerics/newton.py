@@ -266,7 +266,7 @@ class _Search:
         return False
 
     def divergence(self, at_start: Point, covariance: Array) -> Array:
-        """Return `Estimate.infinite`.
+        """Return the direction in which each estimate diverges; see `Estimate.infinite`.
 
         A parameter diverges if it is still moving where the likelihood is flat. Near the limit its information is all
         rounding error, and so may its step be; it then shows by having gone far while its variance grew vastly.

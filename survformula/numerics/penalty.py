@@ -32,14 +32,14 @@ class Penalty:
         return bool(self.blocks)
 
     def matrix(self, size: int) -> Array:
-        """Return ``P``."""
+        """Return the penalty matrix ``P``."""
         P = np.zeros((size, size))
         for own, block in self.blocks:
             P[own, own] = block
         return P
 
     def gradient(self, b: Array) -> Array:
-        """Return ``P b``."""
+        """Return the penalty's gradient ``P b``."""
         gradient = np.zeros(len(b))
         for own, block in self.blocks:
             gradient[own] = block @ b[own]

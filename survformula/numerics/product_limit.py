@@ -44,7 +44,7 @@ class ProductLimit:
 
     @property
     def hazard(self) -> Array:
-        """``d / n``."""
+        """The hazard in each slot, ``d / n``."""
         return ratio(self.d, self.n)
 
     @property

@@ -185,6 +185,6 @@ def _union(name: str, types: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
 
 
 def with_categories(partition: pd.DataFrame, types: dict[str, pd.CategoricalDtype]) -> pd.DataFrame:
-    """Return a partition in those types. ``astype`` would leave unordered categories in their own order."""
+    """Return a partition with the agreed categories. ``astype`` would leave unordered ones in their own order."""
     recoded = {name: partition[name].cat.set_categories(each.categories, each.ordered) for name, each in types.items()}
     return partition.assign(**recoded)

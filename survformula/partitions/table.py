@@ -54,7 +54,10 @@ class PartitionInfluence:
     transform: Array | None = None
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
-        """See `Influence`. A cluster may lie in several partitions, so its scores are added up first."""
+        """Return the sum over groups of ``z_g z_g'``; for a curve, of ``z_g^2`` at each time.
+
+        A cluster may lie in several partitions, so its scores are added up first.
+        """
         source = self.partitions.source
         if not self.partitions.has_clusters:
             return source.over_rows(partial(_squares_of_rows, self.scores, self.transform), added_arrays)

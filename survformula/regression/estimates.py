@@ -41,7 +41,7 @@ class Parts(NamedTuple):
 
 
 class Estimates(LikelihoodModelResults):
-    """statsmodels' ``LikelihoodModelResults``, with pandas labels. Its own versions break on those, or need a GLM."""
+    """statsmodels' ``LikelihoodModelResults``, with pandas labels, on which statsmodels' own methods would break."""
 
     converged: bool
     nobs: int

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import partial
 from types import SimpleNamespace
 from typing import ClassVar, Generic, TypeVar
 
@@ -11,14 +12,12 @@ import pandas as pd
 from survformula._errors import listing, reject_unknown
 from survformula._progress import progress
 from survformula._typing import Array, Numbers, Option
-from survformula.inference.covariance import Covariance
 from survformula.numerics.newton import MAX_ITERATIONS
 from survformula.numerics.threads import single_threaded_blas
 
 from .conventions import check_fit_options
 from .estimates import Estimates
 from .fitting.covariances import covariance_of, covariance_request
-from .fitting.fit import Fit
 from .fitting.reading import FromFormula
 from .fitting.specification import Specification
 from .fitting.tuning import fitted
@@ -34,8 +33,9 @@ class Model(FromFormula, Generic[ResultsType]):
     _results_class: Callable[..., ResultsType]
     hasconst = False
 
-    def _results(self, fit: Fit, covariance: Covariance) -> ResultsType:
-        return self._results_class(self, fit, covariance)
+    def _results_maker(self) -> Callable[..., ResultsType]:
+        """Return what makes the results of a fit and its covariance."""
+        return partial(self._results_class, self)
 
     @property
     def formula(self) -> str:
@@ -107,7 +107,7 @@ class Model(FromFormula, Generic[ResultsType]):
         with shown:
             fit = fitted(self._spec, start, MAX_ITERATIONS if maxiter is None else maxiter)
             with single_threaded_blas, np.errstate(all="ignore"):
-                results = self._results(fit, covariance_of(fit, request))
+                results = self._results_maker()(fit, covariance_of(fit, request))
         results.use_t = results.use_t if use_t is None else use_t
         return results
 

@@ -880,7 +880,7 @@ class Results(Estimates):
         return {"formula": self._inputs.formula, "cov_type": self.cov_type}
 
     def _forecast(self, predictor: Predictor) -> Forecast:
-        """Join a predictor to what gives its errors and limits."""
+        """Join a predictor to the delta method and the inference that give its limits."""
         spec, width, times = self._fit.spec, len(self._fit.names), self._default_times()
         return Forecast(spec, predictor, self._delta_method(), width, self._attributes, times, self._inference)
 

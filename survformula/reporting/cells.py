@@ -10,7 +10,7 @@ class Number(str):
 
     @classmethod
     def of(cls, text: str, value: float) -> "Number":
-        """Join the two."""
+        """Join a number's text to its value."""
         cell = cls(text)
         cell.value = float(value)
         return cell

@@ -46,7 +46,7 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True)
 class Column:
-    """One fit.
+    """One fit's estimates, as a column of a table.
 
     ``ratio`` is such as ``"hazard_ratio"``, or None for coefficients. ``footer`` has two cells to a label.
     """

@@ -119,7 +119,7 @@ class Report:
         return self._given
 
     def as_text(self) -> str:
-        """Return plain text."""
+        """Return the table as plain text."""
         blocks = self._blocks
         width = max(self._least_width, *(block.width for block in blocks), 0)
         lines = [self.title, *textwrap.wrap(self._subtitle, width, subsequent_indent="    ", **_WHOLE_WORDS)]
@@ -131,7 +131,7 @@ class Report:
         return "\n".join(lines)
 
     def as_html(self) -> str:
-        """Return HTML."""
+        """Return the table as HTML."""
         subtitle = f"<br><code>{html.escape(self._subtitle)}</code>" if self._subtitle else ""
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
         parts = [f"<p><b>{html.escape(self.title)}</b>{subtitle}</p>", *map(_html_table, self._blocks)]
@@ -145,7 +145,7 @@ class Report:
         return "\n".join([r"\begin{center}", tables, r"\end{center}", *notes])
 
     def as_csv(self) -> str:
-        """Return comma-separated text."""
+        """Return the table as comma-separated text."""
         rows = [[self.title]]
         for block in self._blocks:
             spans = [cell for text, width in block.span_cells for cell in [text, *[""] * (width - 1)]]
@@ -195,7 +195,7 @@ class FramedReport(Report):
         self._frame = frame
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the numbers."""
+        """Return the table's numbers, as a data frame."""
         return self._frame.copy()
 
 

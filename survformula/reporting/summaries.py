@@ -64,7 +64,7 @@ class Summary(Report, summary.Summary):
 
     @property
     def extra_txt(self) -> str:
-        """The notes."""
+        """The notes under the summary."""
         return "\n".join(self._notes)
 
     @extra_txt.setter
@@ -72,7 +72,7 @@ class Summary(Report, summary.Summary):
         self._notes = (text or "").splitlines()
 
     def add_extra_txt(self, etext: list[str]) -> None:
-        """Add notes."""
+        """Add notes under the summary."""
         self._notes += etext
 
 
@@ -102,7 +102,7 @@ class Summary2(Report, summary2.Summary):
 
     @property
     def extra_txt(self) -> list[str]:
-        """The notes."""
+        """The notes under the summary."""
         return self._notes
 
     @extra_txt.setter

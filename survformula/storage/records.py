@@ -120,7 +120,7 @@ class Fields:
         return float(found)
 
     def text(self, name: str) -> str:
-        """Take text."""
+        """Take a field that holds text."""
         return self._of_type(name, str, "text")
 
     def choice(self, name: str, choices: Collection[str]) -> str:

@@ -90,7 +90,7 @@ def _member(owner: UserObject, name: str, default: UserObject = np.nan) -> UserO
 
 
 def _their_table(fit: UserObject, alpha: float) -> pd.DataFrame:
-    """Return the parameters, equation by equation if there are several. A penalised fit has no errors."""
+    """Return the parameters, equation by equation if there are several. A penalised fit has no standard errors."""
     estimates = np.ravel(fit.params, order="F")
     columns = {
         name: np.ravel(_member(fit, member), order="F") for name, member in (("se", "bse"), ("pvalue", "pvalues"))

@@ -146,7 +146,7 @@ def _pinned(spec: Specification, scope: list[Term], keep: Names) -> Terms:
 
 
 def _legal_moves(scope: list[Term], current: Terms, pinned: Terms, direction: str) -> Iterable[tuple[str, Term]]:
-    """An interaction needs the terms that it contains."""
+    """Yield the terms that may enter or leave. An interaction needs the terms that it contains."""
     for term in scope:
         if term in current:
             if direction != "forward" and term not in pinned and not any(set(term) < set(other) for other in current):

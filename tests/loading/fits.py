@@ -1,4 +1,4 @@
-"""A fit of each kind. Run this file when a format is released, to save them in it. Never rewrite an old file."""
+"""A fit of each kind. Run this file when a format or a record is released, to save them. Never rewrite an old file."""
 
 import json
 import warnings
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import survformula as sf
+from survformula.loading.load import FAMILIES
 from survformula.storage.container import VERSION
 
 SAVED = Path(__file__).parent / "saved"
@@ -160,7 +161,8 @@ def numbers_from_rows(name, res):
 
 
 if __name__ == "__main__":
-    folder = SAVED / str(VERSION)
+    warnings.simplefilter("ignore", sf.SurvivalWarning)
+    folder = SAVED / f"{VERSION}.{FAMILIES['cox'].version}"  # the format, and the version of the regressions' records
     folder.mkdir(exist_ok=True)
     expected = json.loads((folder / "numbers.json").read_text()) if (folder / "numbers.json").exists() else {}
     for name in (name for name in FITS | CURVES if name not in expected):

@@ -41,14 +41,14 @@ class CumulativeTable:
 
 @dataclass(frozen=True)
 class CurveErrors:
-    """A fit with what gives its errors. ``known`` is the `joint_covariance`, if that came with the fit's own."""
+    """A fit with its inference. ``known`` is the `joint_covariance`, if that came with the fit's covariance."""
 
     fit: AdditiveFit
     inference: Inference
     known: Array | None
 
     def statistic(self, influence: Callable[[bool], Influence]) -> Statistic:
-        """Return some estimates, given their robust ``influence(True)`` and that of the deaths alone.
+        """Return some estimates, given their robust ``influence(True)`` and the deaths' ``influence(False)``.
 
         The model-based variance is that of the deaths' influence, with each row on its own.
         """
@@ -71,7 +71,7 @@ class CurveErrors:
         return self.inference.draws(robust, kind(solution, False), summary, robust.n_drawn, reps, seed)
 
     def for_tests(self) -> "CurveErrors":
-        """Return the errors of the curves that are tested, which for proportional terms are those at the mean event.
+        """Return the `CurveErrors` of the tested curves, which with proportional terms are at the mean event.
 
         The curves at zero carry the error of ``exp(-center'theta)``, which has nothing to do with their being zero.
         """
@@ -103,7 +103,7 @@ class CurveErrors:
         return replace(curves, covariance=self.joint_covariance())
 
     def table(self) -> CumulativeTable:
-        """Accumulate the increments."""
+        """Return the cumulative coefficients at each event time, with their standard errors."""
         solution, events = self.fit.solution, self.event_slots()
         state, sets = solution.state, solution.rows.risksets
         at = slice(len(events)) if events[-1] == len(events) - 1 else events  # a slice copies nothing
@@ -164,17 +164,17 @@ class AdditiveBaseline:
 
     @cached_property
     def slots(self) -> Slots:
-        """See `Baseline`."""
+        """Where the curves step."""
         times = self.curves.times[1:]
         return Slots(times, np.zeros(len(times), dtype=np.intp))
 
     @property
     def shape(self) -> tuple[int, int]:
-        """See `Baseline`."""
+        """The number of curves ``q``, and of parameters ``p``."""
         return self.curves.columns.q, len(self.curves.theta)
 
     def sums(self, K: Array, v: Array) -> Statistic:
-        """See `Baseline`."""
+        """Return some estimates: each is its ``K`` (slots x q x estimates) times the increments, plus ``v' params``."""
         solution = self.errors.fit.solution
         return self.errors.statistic(lambda robust: RowInfluence(solution.shifted_influence(K, v, robust)))
 

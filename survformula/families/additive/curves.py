@@ -35,7 +35,7 @@ _ROUNDING = 1e-12  # a curve within this share of a value has reached it
 
 @dataclass
 class AdditiveCurves:
-    """``A`` at the origin, where it is zero, and then at each slot. Nothing is known after ``horizon``."""
+    """The predictor of an additive fit: ``A`` at the origin and at each slot. Nothing is known after ``horizon``."""
 
     columns: Columns
     times: Array
@@ -115,7 +115,10 @@ class AdditiveCurves:
         return by_B, by_theta
 
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
-        """See `Predictor`. The baseline's values are ``B(t_k)``, and the parameters are ``theta``."""
+        """Return the cumulative hazards of all the rows at the same times, for an average of them.
+
+        The baseline's values are ``B(t_k)``, and the parameters are ``theta``.
+        """
         rW, z = self._covariates(X, offset)
         cumhaz = rW @ self.at(times).T
         k, elapsed = self._locate(times)
@@ -131,7 +134,10 @@ class AdditiveCurves:
         return Linearised(cumhaz, gradient_of_sum, self.columns.q)
 
     def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
-        """See `Predictor`. Each column has a curve of its own."""
+        """Return what tells the rows' curves apart.
+
+        Each column has a curve of its own.
+        """
         return RiskKey(offset, dense(X))
 
     def slots_at(self, times: Array) -> Array:

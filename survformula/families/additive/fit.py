@@ -53,7 +53,7 @@ class CurveInfluence:
         return self.solution.increments.size
 
     def drawer(self, groups: Array | None, weight: Array | None) -> Callable[[Array], Array]:
-        """Return what draws the errors of the unshifted increments; see `Drawable`."""
+        """Return the function that simulates the unshifted increments' errors; see `Drawable`."""
         return self.by_unit(groups, weight).drawn_increments
 
 

@@ -1,7 +1,7 @@
 """Tests of the time-varying coefficients of an additive model, and of its proportional ones.
 
 A weighted test refers ``z = sum of K dB / se`` to the normal law. The others compare a statistic of a whole curve with
-its values when each unit's influence is multiplied by a standard normal draw; see `processes`.
+its values when each unit's influence is multiplied by a standard normal draw.
 
 References
 ----------
@@ -88,7 +88,7 @@ def _weights(errors: CurveErrors, name: str) -> Array:
 
 
 def process_tests(errors: CurveErrors, reps: int, seed: Seed, weighted: bool) -> dict[str, Array]:
-    """Return each statistic of `processes`, followed by its p-value."""
+    """Return each test statistic of the whole curves, followed by its p-value."""
     errors = errors.for_tests()
     table = errors.table()
     solution = errors.fit.solution
@@ -105,7 +105,7 @@ def process_tests(errors: CurveErrors, reps: int, seed: Seed, weighted: bool) ->
 
 
 class _Statistics:
-    """The three statistics of slots x columns x draws of increments. See `processes` for the symbols."""
+    """The three statistics of slots x columns x draws of increments. The module gives the symbols."""
 
     def __init__(self, K: Array, at: Array, scale: Array, share: Array, clock: Array) -> None:
         """The steps of the integral are those of the ``clock``, at the slots ``at``."""

@@ -63,7 +63,7 @@ class AdditiveSpecification(Specification):
 
     @cached_property
     def rows(self) -> AdditiveRows:
-        """The shifted rows."""
+        """The rows, with their covariates shifted to keep their digits."""
         data = self.inputs.rows
         offset = data.offsets - self.inputs.offset_mean
         end = np.inf if self.max_time is None else snapped(np.array([self.max_time]), np.unique(data.stop))[0]
@@ -92,7 +92,7 @@ class Roles(NamedTuple):
 
 
 def additive_design(frame: Frame, fixed: str) -> tuple[Design, dict[str, Array], Roles]:
-    """Return the design, what fills it, and the roles of its columns. The special term ``fixed`` marks those that stay.
+    """Return the design, its variables, and its columns' roles. The special term ``fixed`` marks the fixed columns.
 
     ``prop()`` terms come first, as they alone are the parameters.
     """

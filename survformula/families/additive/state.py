@@ -72,7 +72,7 @@ class AdditiveState:
         self.risk = np.exp(log_risk)  # r
         n_slots = len(rows.gaps)
         self._fixed_magnitude = np.empty((n_slots, len(theta)))  # the diagonal of D before any cancellation
-        self._cached = np.empty((n_slots, q), dtype=bool)  # the columns of x that each slot identifies
+        self._kept = np.empty((n_slots, q), dtype=bool)  # the columns of x that each slot identifies
         if len(theta) or q > _NARROW:
             self._swept = self._sweep_all()
             self.window = self._checked_window(window)
@@ -89,8 +89,8 @@ class AdditiveState:
         """Turn ``[[S, C], [C', D]]`` into ``[[S^-1, P], [-P', D - C'P]]`` in place, for a block of slots."""
         self._fixed_magnitude[block] = magnitudes[:, self.q :]
         least_pivot = np.where(self.varying, _LEAST_PIVOT * magnitudes[:, : self.q], np.inf)
-        eliminate(grams, least_pivot, self._cached[block])
-        self._flatten_empty_strata(grams, self._cached[block])
+        eliminate(grams, least_pivot, self._kept[block])
+        self._flatten_empty_strata(grams, self._kept[block])
 
     def _sweep_all(self) -> Array:
         """Return ``[[S^-1, P], [-P', D - C'P]]`` for every slot."""
@@ -110,8 +110,8 @@ class AdditiveState:
         """Return `jumps` and `increments` of a model without fixed terms, and keep no ``S^-1``."""
         rows = self.rows
         shifts = rows.columns.shifts
-        jumps, dB = solve_deaths(rows, self.risk, np.where(self.varying, _LEAST_PIVOT, np.inf), self._cached)
-        is_empty = ~self._cached[:, : len(shifts)]
+        jumps, dB = solve_deaths(rows, self.risk, np.where(self.varying, _LEAST_PIVOT, np.inf), self._kept)
+        is_empty = ~self._kept[:, : len(shifts)]
         if is_empty.any():  # see `_flatten_empty_strata`
             for values, (at, s) in ((jumps, is_empty[rows.deaths.slots].nonzero()), (dB, is_empty.nonzero())):
                 values[at, s] = np.einsum("ka,ka->k", shifts[s], values[at])
@@ -136,12 +136,12 @@ class AdditiveState:
     def _find_window(self) -> Window:
         """Return the slots that identify every column, other than those of a stratum with nobody at risk."""
         columns = self.rows.columns
-        lost = ~self._cached & self.varying
+        lost = ~self._kept & self.varying
         if columns.n_baselines > 1:
             is_shared = columns.only_stratum < 0
-            has_stratum_at_risk = self._cached[:, columns.only_stratum]
+            has_stratum_at_risk = self._kept[:, columns.only_stratum]
             lost &= is_shared | has_stratum_at_risk
-        usable = np.asarray(~lost.any(axis=1) & self._cached.any(axis=1))
+        usable = np.asarray(~lost.any(axis=1) & self._kept.any(axis=1))
         if not self.rows.risksets.has_entries:  # risk sets only shrink, so the first failure is final
             usable = np.logical_and.accumulate(usable)
         return Window(usable, first_unidentified=lost.argmax(axis=1))

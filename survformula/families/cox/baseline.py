@@ -89,7 +89,10 @@ class CoxBaseline:
         return int(self.slots.stratum[-1]) + 1
 
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
-        """See `Predictor`. The baseline's values are ``cumhaz`` in each stratum."""
+        """Return the cumulative hazards of all the rows at the same times, for an average of them.
+
+        The baseline's values are ``cumhaz`` in each stratum.
+        """
         strata = np.zeros(len(X), dtype=np.intp) if strata is None else strata
         present, stratum = np.unique(strata, return_inverse=True)
         slot = self.slots.grid_up_to(np.broadcast_to(times, (len(present), len(times))), present)
@@ -107,7 +110,7 @@ class CoxBaseline:
         return Linearised(H, gradient_of_sum, self.n_strata)
 
     def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
-        """See `Predictor`."""
+        """Return what tells the rows' curves apart."""
         return RiskKey(X @ self.beta + offset)
 
     def time_at(self, X: Array, offset: Array, strata: Array | None, cumhaz: Array) -> Array:

@@ -37,7 +37,7 @@ def influence_on_baseline(state: CoxState) -> RunningInfluence:
 
 
 class BaselineInfluence(NamedTuple):
-    """``e`` and ``phi``."""
+    """The rows' influence ``e`` on the baseline's increments, and ``phi`` on the parameters."""
 
     e: CurveInfluence
     phi: RowInfluence
@@ -60,7 +60,7 @@ class BaselineSums:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """See `Baseline`."""
+        """The number of curves ``q``, and of parameters ``p``."""
         return 1, self.n_parameters
 
     @cached_property
@@ -68,5 +68,5 @@ class BaselineSums:
         return self.find_influence()
 
     def sums(self, K: Array, v: Array) -> Statistic:
-        """See `Baseline`."""
+        """Return some estimates: each is its ``K`` (slots x q x estimates) times the increments, plus ``v' params``."""
         return Statistic(lambda: self._influence(np.ascontiguousarray(K[:, 0]), v))

@@ -95,11 +95,11 @@ class DiscreteLikelihood(TieredLikelihood):
         self._tied = _TiedSlots(tied, d[tied], begin, end, by_exit)
 
     def of_rows(self, rows: CoxRows) -> "DiscreteLikelihood":
-        """See `TieredLikelihood`."""
+        """Return the tiered likelihood of other covariates."""
         return DiscreteLikelihood(rows)
 
     def evaluate(self, beta: Array, log_r: Array) -> Point:
-        """See `TieredLikelihood`."""
+        """Return the point at ``beta`` from its log risks as they are, which may be overwritten."""
         rows = self.rows
         sets = rows.risksets
         width = len(beta)

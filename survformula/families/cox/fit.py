@@ -96,7 +96,7 @@ class PartialFit(LikelihoodFit):
         return self
 
     def of_own_rows(self, values: Array) -> Array:
-        """Add up the values of such copies, for each of the model's own rows."""
+        """Add up the values of a row's copies, such as its rows for each transition."""
         return values
 
     def baseline_influence(self, baseline: CoxBaseline) -> BaselineInfluence:
@@ -223,7 +223,7 @@ class CoxFit(PartialFit):
         return self.spec.at_zero.gradient[free], replace(self, estimate=at_zero).influence_anywhere()
 
     def restricted(self, columns: Array) -> Estimate:
-        """Firth's penalty stays that of the full model."""
+        """Fit the model with some columns alone. Firth's penalty stays that of the full model."""
         objective = _objective(self.spec, self.estimate.estimable)
         return maximize(objective, np.zeros(len(columns)), self.spec.sums.reach, MAX_ITERATIONS, columns)
 

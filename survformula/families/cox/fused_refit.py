@@ -110,7 +110,7 @@ class FusedRefit:
         self._has_complete_start = bool(full.estimable.all() and not full.infinite.any())
 
     def __call__(self, rows: CoxRows) -> Array | None:
-        """Return the estimates for these weights, as `refit` would, or None to leave them to it."""
+        """Return a replicate's estimates, or None to leave the replicate to the general solver."""
         total_at_events = rows.count[self._events] @ self._levels_at_events
         eventless = self._levels[total_at_events == 0]
         if self._has_complete_start and not len(eventless):

@@ -302,11 +302,14 @@ class PartialLikelihood(TieredLikelihood):
         self._bin = _bins(sets, self.deaths.tied)
 
     def of_rows(self, rows: CoxRows) -> "PartialLikelihood":
-        """See `TieredLikelihood`. The deaths say which slots need Efron's correction."""
+        """Return the tiered likelihood of other covariates.
+
+        The deaths say which slots need Efron's correction.
+        """
         return PartialLikelihood(rows, efron=False, deaths=self.deaths)
 
     def weighted_risk(self, beta: Array) -> Array:
-        """Return ``w r``."""
+        """Return each row's weighted risk ``w r``."""
         return self._exponentiated(self.rows.linear(beta))
 
     def _exponentiated(self, values: Array) -> Array:
@@ -341,7 +344,7 @@ class PartialLikelihood(TieredLikelihood):
         return weighted_gram(self.rows.X, self.rows.center, expected)
 
     def evaluate(self, beta: Array, log_r: Array) -> Point:
-        """See `TieredLikelihood`."""
+        """Return the point at ``beta`` from its log risks as they are, which may be overwritten."""
         weighted_risk = self._exponentiated(log_r)
         terms = self.slot_terms(weighted_risk)
         gram = self.gram(weighted_risk, terms.hazard, terms.tie_correction)

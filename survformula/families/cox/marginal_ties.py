@@ -49,7 +49,7 @@ _NEGLIGIBLE_HEIGHT = 1e-17  # as a share of the peak
 
 
 class _TiedPart(NamedTuple):
-    """What the tied slots add. Their information is the sum of ``total_g V``, less ``correction``."""
+    """The tied slots' part of the likelihood. Their information is the sum of ``total_g V``, less ``correction``."""
 
     loglik: float
     gradient: Array
@@ -89,11 +89,11 @@ class MarginalLikelihood(TieredLikelihood):
         self._sets = _leaving_early(sets, is_tied_death)  # so that the sums in a tied slot are over its survivors
 
     def of_rows(self, rows: CoxRows) -> "MarginalLikelihood":
-        """See `TieredLikelihood`."""
+        """Return the tiered likelihood of other covariates."""
         return MarginalLikelihood(rows)
 
     def evaluate(self, beta: Array, log_r: Array) -> Point:
-        """See `TieredLikelihood`."""
+        """Return the point at ``beta`` from its log risks as they are, which may be overwritten."""
         rows = self.rows
         weighted_risk = np.exp(log_r) * rows.count
         at_risk = self._sets.sums(weighted_risk, rows.X, rows.center)

@@ -56,7 +56,7 @@ class _Worker:
         return self._state(beta, terms, data).score()
 
     def on_baseline_sums(self, estimate: Estimate, terms: SlotTerms, K: Array, v: Array, data: SurvivalData) -> Array:
-        """Return `BaselineInfluence.on_sums`."""
+        """Return a partition's influence on sums of the baseline; see `BaselineInfluence.on_sums`."""
         state = self._state(estimate.params, terms, data)
         return BaselineInfluence(influence_on_baseline(state), state.influence(estimate.covariance)).on_sums(K, v)
 
@@ -76,7 +76,7 @@ class PartitionSums:
 
     @property
     def likelihood(self) -> Objective:
-        """See `CoxSums`."""
+        """The log partial likelihood."""
         return self._evaluate
 
     def _slot_terms(self, beta: Array) -> tuple[SlotTerms, Array]:
@@ -90,12 +90,12 @@ class PartitionSums:
         return assemble(beta, death_totals, terms, self._partitions.source.over_rows(gram, added_arrays))
 
     def baseline(self, beta: Array) -> CoxBaseline:
-        """See `CoxSums`."""
+        """Return the baseline hazard at these coefficients."""
         terms, _ = self._slot_terms(beta)
         return CoxBaseline.of_terms(self._worker.slots, terms, self._worker.center, beta, self._worker.offset_mean)
 
     def influence(self, estimate: Estimate) -> PartitionInfluence:
-        """See `CoxSums`."""
+        """Return the influence on the coefficients: the score residuals times the inverse information."""
         terms, _ = self._slot_terms(estimate.params)
         scores = partial(self._worker.scores, estimate.params, terms)
         return PartitionInfluence(self._partitions, scores, estimate.covariance)

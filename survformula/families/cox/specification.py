@@ -73,7 +73,7 @@ class CoxSpecification(Specification):
 
     @cached_property
     def sums(self) -> CoxSums:
-        """The sums over the rows, wherever those are."""
+        """The sums over the rows, in memory or in partitions."""
         if partitions := self.inputs.partitions:
             return PartitionSums(partitions, self.method.ties == "efron", self.inputs.offset_mean)
         return self.row_sums

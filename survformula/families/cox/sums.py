@@ -90,12 +90,12 @@ class RowSums:
 
     @cached_property
     def pooled_rows(self) -> CoxRows:
-        """A row for each of those cells, or else the rows."""
+        """A row for each cell of equal rows, or else the rows themselves."""
         return self.rows if self.cells is None else self.rows.pooled(self.cells)
 
     @cached_property
     def likelihood(self) -> Objective:
-        """See `CoxSums`."""
+        """The log partial likelihood."""
         return likelihood_of(self.pooled_rows, self.ties, self.expansion)
 
     def state(self, beta: Array) -> CoxState | ExpandedState:
@@ -110,11 +110,11 @@ class RowSums:
         return CoxState.at(PartialLikelihood(self.rows, self.ties == "efron"), beta)
 
     def baseline(self, beta: Array) -> CoxBaseline:
-        """See `CoxSums`."""
+        """Return the baseline hazard at these coefficients."""
         return CoxBaseline.of(self._plain_state(beta), beta, self.offset_mean)
 
     def influence(self, estimate: Estimate) -> RowInfluence:
-        """See `CoxSums`."""
+        """Return the influence on the coefficients: the score residuals times the inverse information."""
         return self.state(estimate.params).influence(estimate.covariance)
 
 

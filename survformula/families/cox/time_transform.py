@@ -49,11 +49,11 @@ class Expansion:
         cells_so_far = np.cumsum(n_at_risk) * (rows.X.shape[1] + _CELLS_BESIDE_X)
         batch_of_slot = cells_so_far // _CELLS_PER_BATCH
         self._bounds = np.flatnonzero(np.diff(batch_of_slot, prepend=-1, append=-1))
-        self._cached = list(self._built()) if cells_so_far[-1] <= _CELLS_KEPT else None
+        self._kept = list(self._built()) if cells_so_far[-1] <= _CELLS_KEPT else None
 
     def __iter__(self) -> Iterator[Batch]:
         """Yield the batches, in the order of their slots."""
-        return self._built() if self._cached is None else iter(self._cached)
+        return self._built() if self._kept is None else iter(self._kept)
 
     def _built(self) -> Iterator[Batch]:
         """Build the batches afresh, one at a time."""

@@ -42,7 +42,7 @@ class Groups:
 
     @cached_property
     def inference(self) -> Inference:
-        """What gives the errors, limits and tests of these rows."""
+        """The `Inference` that gives the standard errors, limits and tests of curves of these rows."""
         return Inference.of_rows(self.data)
 
     def design_notes(self) -> list[str]:

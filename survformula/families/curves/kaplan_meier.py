@@ -78,7 +78,7 @@ class KaplanMeier(FromFormula):
     def fit(
         self, conf_type: str = "log", alpha: float = 0.05, *, method: str = "kaplan-meier", **unknown: Option
     ) -> "KaplanMeierResults | TurnbullResults":
-        """Estimate the curves.
+        """Estimate each group's survival curve.
 
         Parameters
         ----------
@@ -277,7 +277,7 @@ class KaplanMeierResults(Printed):
         self, kind: str = "survival", *, ci: bool = True, censor_marks: bool = True, at_risk: bool | Numbers = False,
         ax: "Axes | None" = None, per: float = 1, labels: Mapping[str, str] | None = None,
     ) -> "Axes":  # fmt: skip
-        """Plot the curves.
+        """Plot the Kaplan-Meier curves.
 
         Parameters
         ----------

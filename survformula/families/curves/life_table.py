@@ -85,7 +85,7 @@ class LifeTable(FromFormula):
         self._times = snapped(rows.stop, self.cuts) if frame.timefix else rows.stop
 
     def fit(self, conf_type: str = "log-log", alpha: float = 0.05) -> "LifeTableResults":
-        """Compute the table.
+        """Compute the life table.
 
         Parameters
         ----------
@@ -135,7 +135,7 @@ class LifeTableResults(Printed):
         return _RECORD.write(caption=self._caption, shown=self._shown, table=self._table)
 
     def table(self, kind: str = "survival", per: float = 1) -> pd.DataFrame:
-        """Return the table.
+        """Return the life table.
 
         Parameters
         ----------
@@ -198,7 +198,7 @@ class LifeTableResults(Printed):
         per: float = 1,
         labels: Mapping[str, str] | None = None,
     ) -> "Axes":
-        """Plot the table.
+        """Plot the life table.
 
         Parameters
         ----------

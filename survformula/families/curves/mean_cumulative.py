@@ -84,7 +84,7 @@ class MeanCumulative(FromFormula):
         self._groups = grouped_rows(frame)
 
     def fit(self, alpha: float = 0.05) -> "MeanCumulativeResults":
-        """Estimate the curves.
+        """Estimate each group's mean cumulative function.
 
         Parameters
         ----------
@@ -169,7 +169,7 @@ class MeanCumulativeResults(Printed):
         return Report("Mean cumulative number of events", [block], self._fit.notes, self._formula)
 
     def plot(self, *, ci: bool = True, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
-        """Plot the curves.
+        """Plot the mean cumulative functions.
 
         Parameters
         ----------

@@ -50,7 +50,10 @@ class Fitter:
         return self.penalty.on(self.sums.of_independent_rows(weight))
 
     def identified(self, weight: Array | None, candidates: Array) -> tuple[Array, Array]:
-        """See `refit.identified`. Parameters beyond the design's are taken to be identified."""
+        """Return the columns that can be fitted, and that keep their meaning; see `refit.identified`.
+
+        Parameters beyond the design's are taken to be identified.
+        """
         point = self.design_information(weight)
         width = len(point.information)
         point = self.penalty.taken_from(point._replace(gradient=np.zeros(width)), np.zeros(width))

@@ -29,13 +29,13 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
 
     @property
     def frailty(self) -> Frailty:
-        """See `FrailtyFit`."""
+        """The law and the estimated variances."""
         assert self.spec.law is not None
         return Frailty(self.spec.law, self.inner, self.loglik_without_frailty, self.spec.n_levels)
 
     @property
     def is_variance_identified(self) -> bool:
-        """See `FrailtyFit`."""
+        """Whether the data say anything of the variance, as they do not where each group has a baseline of its own."""
         data = self.spec.inputs.rows
         return data.group is None or data.strata is None or varies_within(data.group, data.strata)
 
@@ -94,7 +94,7 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
         return [warn(note)]
 
     def profile(self, level: int) -> Callable[[float], float]:
-        """See `FrailtyFit`."""
+        """Return the log-likelihood at a level's log variance, maximised over the other parameters."""
         likelihood, reach = self.spec.fitter.likelihood(None), self.spec.fitter.reach
         free = np.append(self.inner.estimable[:-1], False)
         return lambda log_theta: (
@@ -102,7 +102,7 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
         )
 
     def group_totals(self) -> GroupTotals:
-        """See `FrailtyFit`."""
+        """Sum the rows by group; for an unshared frailty, each row is one."""
         grouping, frailty = self.spec.row_sums.grouping, self.frailty
         assert grouping is not None
         n_groups = len(self.spec.inputs.encoding.group_levels) or len(self.spec.inputs.rows)
@@ -114,7 +114,7 @@ class HazardFrailtyFit(HazardFit[Spec_co], FrailtyFit):
         return GroupTotals(events, cumhaz, mean)
 
     def expected(self) -> Array:
-        """A row has its group's predicted frailty. An unshared one is unknown, so the curve is the population's."""
+        """Return the expected events: at the group's predicted frailty, or the population's if it is unshared."""
         if (group := self.spec.inputs.rows.group) is not None:
             with np.errstate(all="ignore"):
                 return self.spec.expected_events(self.baseline_params) * self.group_totals().frailty[group]

@@ -7,7 +7,7 @@ Right-censored rows with ``d`` events and the weights ``w`` have (Kalbfleisch an
 Frailties and censoring intervals gather stretches of time into groups. A group of weight ``k``, whose stretches are
 each counted ``c`` times, has ``S = sum of c H``, and adds ``k f(S)`` in place of their ``-w H``::
 
-    shared or unshared frailty   f = phi(D, S, theta) of `families.frailty.laws` (Munda et al., 2012)
+    shared or unshared frailty   f = phi(D, S, theta) of `regression.frailty.laws` (Munda et al., 2012)
     event within an interval     f = log(1 - exp(-S))
 
 With a subscript for a derivative, and ``grad`` and ``hess`` by the hazard's parameters, a group adds::
@@ -69,7 +69,7 @@ class Hazards(Protocol):
         """Return some of the rows."""
 
     def at(self, params: Array) -> Terms:
-        """Evaluate the rows."""
+        """Return the rows' hazards and cumulative hazards at some parameters."""
 
 
 def _with_stand_in(hazards: Hazards, weight: Array, stand_in: int) -> Hazards:

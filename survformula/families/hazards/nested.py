@@ -84,18 +84,18 @@ class Proportional:
         return self.innermost.moments[2][self.codes]
 
     def point(self, weight: Array) -> Point:
-        """See `Conditional`."""
+        """Return, once the scores have been taken, the rows' expected gradient and information."""
         multiples = self.rows.copies * self._frailty
         point = self.terms.point(events=self.rows.deaths * weight, multiples=multiples)
         return point._replace(loglik=point.loglik + multiples @ self.terms.row_cumhaz)
 
     def scores(self) -> Scores:
-        """See `Conditional`."""
+        """Return each row's expected gradient, once the scores have been taken with weights of 1."""
         n = len(self.codes)
         return self.terms.gradients(self.rows.deaths, self._frailty, np.arange(n), n)
 
     def expected(self) -> Array:
-        """See `Conditional`."""
+        """Return likewise the posterior mean of each row's expected events."""
         return self.terms.row_cumhaz * self._frailty
 
 
@@ -160,7 +160,7 @@ class NestedLikelihood:
         return Point(float(of_rows.loglik + k @ loglik), gradient, information)
 
     def scores(self, params: Array) -> Scores:
-        """Return each row's gradient, without its weight. A group's rows share that by the log variances equally."""
+        """Return each row's unweighted gradient. A group's rows share its gradient by the log variances equally."""
         own, theta = self._split(params)
         by_variances = np.zeros((len(self.weight), len(theta)))
         if not theta.any():

@@ -34,7 +34,7 @@ class HazardNestedFit(HazardFrailtyFit[Spec_co]):
         return self.spec.fitter.search(None).profile(self.inner, level)
 
     def effects(self) -> list[Effects]:
-        """See `FrailtyFit`."""
+        """Return the effects of each level, from the outermost in."""
         return self.spec.nested_sums.likelihood(None).effects(self.inner.params)
 
     def notes_on_method(self, is_resampled: bool) -> list[str]:

@@ -85,7 +85,7 @@ class HazardSpecification(Specification):
 
     @property
     def sums(self) -> HazardSums:
-        """The sums over the rows, wherever those are."""
+        """The sums over the rows, in memory or in partitions."""
         return self.in_memory
 
     @property
@@ -153,12 +153,12 @@ class HazardSpecification(Specification):
 
     @property
     def ratio(self) -> Ratio:
-        """See `Fit`."""
+        """What the exponentials of the coefficients are, if they mean anything."""
         raise NotImplementedError
 
     @property
     def likelihood_kind(self) -> LikelihoodKind:
-        """See `LikelihoodFit`."""
+        """The kind of likelihood."""
         raise NotImplementedError
 
     def has_ratio(self) -> Array:
@@ -194,7 +194,7 @@ class HazardSpecification(Specification):
         return np.full(len(self.names), np.inf)
 
     def ancillary_remedies(self, infinite: Array) -> dict[int, str]:
-        """See `Fit.ancillary_remedies`."""
+        """Return, by position, what to do about an infinite ancillary parameter."""
         return {}
 
     def fit(self, start: Array | None, maxiter: int) -> Fit:

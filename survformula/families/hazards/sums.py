@@ -64,25 +64,25 @@ class RowSums:
         return cls(hazards, deaths, data.total_weights, law, grouping)
 
     def of_independent_rows(self, weight: Array | None) -> Independent:
-        """See `HazardSums`."""
+        """Return the log-likelihood of right-censored rows without a frailty."""
         return Independent(self.hazards, self.deaths, self.weight if weight is None else weight, self.pooling)
 
     def likelihood(self, weight: Array | None) -> Independent | Grouped:
-        """See `HazardSums`."""
+        """Return the log-likelihood of the whole model."""
         if self.grouping is None:
             return self.of_independent_rows(weight)
         stretches, hazards, deaths = self.grouping
         return Grouped(hazards, deaths, self.weight if weight is None else weight, stretches, self.law)
 
     def scores(self, params: Array) -> Scores:
-        """Return each row's gradient, without its weight. That by the log of a variance of zero is zero."""
+        """Return each row's unweighted gradient. The gradient by the log of a variance of zero is zero."""
         if self.law and params[-1] < LEAST_LOG_THETA:
             return side_by_side([self.of_independent_rows(None).scores(params[:-1]), np.zeros((len(self.weight), 1))])
         with np.errstate(all="ignore"):
             return self.likelihood(None).scores(params)
 
     def influence(self, params: Array, transform: Array) -> RowInfluence:
-        """See `HazardSums`."""
+        """Return the influence ``scores @ transform``."""
         return RowInfluence(self.scores(params), transform)
 
 
@@ -97,11 +97,11 @@ class NestedSums:
     n_nodes: int
 
     def of_independent_rows(self, weight: Array | None) -> Independent:
-        """See `HazardSums`."""
+        """Return the log-likelihood of right-censored rows without a frailty."""
         return self.rows.of_independent_rows(weight)
 
     def likelihood(self, weight: Array | None) -> NestedLikelihood:
-        """See `HazardSums`."""
+        """Return the log-likelihood of the whole model."""
         rows, weight = (
             Rows(self.rows.hazards, self.rows.deaths, self.copies),
             self.rows.weight if weight is None else weight,
@@ -114,7 +114,7 @@ class NestedSums:
             return self.likelihood(None).scores(params)
 
     def influence(self, params: Array, transform: Array) -> RowInfluence:
-        """See `HazardSums`."""
+        """Return the influence ``scores @ transform``."""
         return RowInfluence(self.scores(params), transform)
 
 

@@ -58,7 +58,7 @@ class Distribution:
 
 
 class ExponentialPH(Distribution):
-    """``h = exp(eta)``."""
+    """The exponential distribution as proportional hazards: ``h = exp(eta)``."""
 
     title = "Exponential"
     needs_log_time = False
@@ -73,7 +73,7 @@ class ExponentialPH(Distribution):
         return cumhaz * np.exp(-eta)
 
     def mean(self, eta: Array, *ancillary: Array) -> Array:
-        """Return ``exp(-eta)``."""
+        """Return the mean time, ``exp(-eta)``."""
         return np.exp(-eta)
 
 
@@ -149,7 +149,7 @@ class Accelerated(Distribution):
         raise NotImplementedError
 
     def standard_mean(self, scale: Array, *shape: Array) -> Array:
-        """Return ``E[exp(scale W)]``."""
+        """Return the mean time at ``eta = 0``, ``E[exp(scale W)]``."""
         raise NotImplementedError
 
     def hazard(self, time: Array, eta: Jet, *ancillary: Jet) -> tuple[Jet, Jet]:
@@ -177,7 +177,7 @@ class Accelerated(Distribution):
 
 
 class ExponentialAFT(ExponentialPH):
-    """``h = exp(-eta)``."""
+    """The exponential distribution as accelerated time: ``h = exp(-eta)``."""
 
     proportional = False
 
@@ -190,7 +190,7 @@ class ExponentialAFT(ExponentialPH):
         return super().time_at(cumhaz, -eta)
 
     def mean(self, eta: Array, *ancillary: Array) -> Array:
-        """Return ``exp(eta)``."""
+        """Return the mean time, ``exp(eta)``."""
         return super().mean(-eta)
 
 
@@ -234,7 +234,7 @@ class LogNormal(Accelerated):
 
 
 class LogLogistic(Accelerated):
-    """``W`` is logistic."""
+    """The log-logistic distribution, in which ``W`` is logistic."""
 
     title = "Log-logistic"
 

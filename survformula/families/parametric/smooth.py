@@ -57,7 +57,7 @@ class SmoothFamily:
 
     @property
     def ancillary(self) -> tuple[str, ...]:
-        """The names of the others."""
+        """The names of the ancillary parameters, such as the log shape."""
         return tuple(self.distribution.ancillary[self.n_held :])
 
     @property
@@ -228,11 +228,14 @@ class SmoothCurves:
         return self._with_gradient(cumhaz, X, strata) if errors else Cumulative(cumhaz.value)
 
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
-        """See `Predictor`."""
+        """Return the cumulative hazards of all the rows at the same times, for an average of them."""
         return Linearised.of(self.cumulative(X, offset, strata, np.broadcast_to(times, (len(X), len(times))), True))
 
     def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
-        """See `Predictor`. In the accelerated form, a log hazard moves about as ``eta / scale`` does."""
+        """Return what tells the rows' curves apart.
+
+        In the accelerated form, a log hazard moves about as ``eta / scale`` does.
+        """
         eta, *ancillary = self.family.arguments(self.params, X, offset, strata)
         return RiskKey(eta * np.exp(-ancillary[0]) if ancillary and not self.family.proportional else eta)
 

@@ -95,7 +95,10 @@ class PeriodCurves:
         return Cumulative(value, gradient)
 
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
-        """See `Predictor`. The gradient of ``H`` is the sum over periods of ``spent slope contrast x``."""
+        """Return the cumulative hazards of all the rows at the same times, for an average of them.
+
+        The gradient of ``H`` is the sum over periods of ``spent slope contrast x``.
+        """
         family, rates = self.family, self._rates(X, offset, strata)
         [spent], x = self._spent(times[None]), X - self.family.center
         is_unknown = (times > family.edges[-1]) | (rates.is_unknown @ spent.T > 0)
@@ -110,7 +113,7 @@ class PeriodCurves:
         return Linearised(np.where(is_unknown, np.nan, rates.rate @ spent.T), gradient_of_sum)
 
     def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
-        """See `Predictor`."""
+        """Return what tells the rows' curves apart."""
         return RiskKey(self.family.arguments(self.params, X, offset)[1], some_columns(X, slice(self.family.n_varying)))
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:

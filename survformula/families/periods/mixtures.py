@@ -31,7 +31,7 @@ _FARTHEST_Z = 8
 
 @dataclass(frozen=True)
 class NormalEffect:
-    """``positions`` are those in a gradient of the variances that add up to ``theta``."""
+    """A normal effect of variance ``theta``: the sum of the variances at some ``positions`` of a gradient."""
 
     theta: float
     positions: range
@@ -44,7 +44,7 @@ class NormalEffect:
 
     @property
     def nodes(self) -> Array:
-        """The effects ``v``."""
+        """The effects ``v`` at the nodes of the quadrature."""
         return np.sqrt(self.theta) * self._z
 
     def mixed(self, curves: Iterable[Cumulative]) -> Cumulative:
@@ -77,11 +77,11 @@ class DiscretePopulation:
         return self.effect.mixed(given(X, offset + v, strata, times, errors) for v in self.effect.nodes)
 
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
-        """See `Predictor`."""
+        """Return the cumulative hazards of all the rows at the same times, for an average of them."""
         return Linearised.of(self.cumulative(X, offset, strata, np.broadcast_to(times, (len(X), len(times))), True))
 
     def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
-        """See `Predictor`."""
+        """Return what tells the rows' curves apart."""
         return self.conditional.risk_key(X, offset, strata)
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:

@@ -36,7 +36,7 @@ class OnTheLink:
         return replace(self.terms, fixed=self.terms.fixed + T[self.codes])
 
     def given(self, T: Array) -> Integral:
-        """See `Members`."""
+        """Return the members' sums in each group above, whose effects add up to ``T``."""
         sums = self._shifted(T).by_row(self.rows.deaths)
         by_row = (sums.loglik, sums.score, -sums.information)
         value, slope, curvature = (np.bincount(self.codes, self.rows.copies * each) for each in by_row)
@@ -54,14 +54,14 @@ class OnTheLink:
         return s
 
     def point(self, weight: Array) -> Point:
-        """See `Conditional`."""
+        """Return, once the scores have been taken, the rows' expected gradient and information."""
         return self._point._replace(loglik=0.0)
 
     def scores(self) -> Array:
-        """See `Conditional`."""
+        """Return each row's expected gradient, once the scores have been taken with weights of 1."""
         assert self._row_scores is not None
         return self._row_scores
 
     def expected(self) -> Array:
-        """See `Conditional`."""
+        """Return likewise the posterior mean of each row's expected events."""
         return self._row_expected

@@ -56,14 +56,14 @@ class PartitionSums:
         self._worker = _Worker(family, n_strata, partitions.timefix)
 
     def likelihood(self, weight: Array | None) -> Objective:
-        """See `HazardSums`."""
+        """Return the log-likelihood of the whole model."""
         assert weight is None
         return lambda params: self._partitions.source.over_rows(partial(self._worker.point, params), added)
 
     of_independent_rows = likelihood
 
     def influence(self, params: Array, transform: Array) -> PartitionInfluence:
-        """See `HazardSums`."""
+        """Return the influence ``scores @ transform``."""
         return PartitionInfluence(self._partitions, partial(self._worker.scores, params), transform)
 
     @cached_property

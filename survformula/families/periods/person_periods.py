@@ -59,7 +59,7 @@ class PeriodFamily:
 
     @property
     def intervals(self) -> Intervals:
-        """The periods."""
+        """The periods, as intervals of time."""
         return Intervals(self.edges, self.right)
 
     @property
@@ -98,7 +98,7 @@ class PeriodFamily:
 
     @cached_property
     def quick_expansion(self) -> Scores:
-        """``A``, dense if it is so small that SciPy's overhead would be most of the work."""
+        """The expansion ``A``, dense if it is so small that SciPy's overhead would be most of the work."""
         return self.expansion.toarray() if np.prod(self.expansion.shape) < _MOST_DENSE_CELLS else self.expansion
 
     def arguments(self, params: Array, X: Matrix, offset: Array) -> tuple[Array, Array]:
@@ -186,7 +186,7 @@ class PeriodHazards:
         return float(weight @ (special.xlogy(events, events / t) - events))
 
     def at(self, params: Array) -> "PeriodTerms":
-        """Evaluate the rows."""
+        """Return the rows' hazards and cumulative hazards at some parameters."""
         gamma, fixed = self.family.arguments(params, self.X, self.offset)
         return PeriodTerms(self, gamma, fixed)
 

@@ -163,7 +163,7 @@ class IncidenceResults(Printed):
         return estimate / factor, estimate * factor
 
     def table(self, per: float = 1, method: str = "log") -> pd.DataFrame:
-        """Return the rates.
+        """Return the incidence rates.
 
         Parameters
         ----------

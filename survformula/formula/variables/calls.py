@@ -38,7 +38,7 @@ class Arguments:
         return is_written or any(each.shows_gaps for each in self.per_row())
 
     def changed(self, change: Callable[[PerRow], UserObject]) -> "Arguments":
-        """Return the arguments with each of those changed."""
+        """Return the arguments with each of the values for the rows changed."""
         return Arguments(*replaced_in([self.positional, self.named], change))
 
     def mapped(self, change: Callable[[UserObject], UserObject]) -> "Arguments":

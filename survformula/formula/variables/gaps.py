@@ -108,7 +108,7 @@ def per_row_in(arguments: UserObject) -> Iterator[PerRow]:
 
 
 def replaced_in(arguments: UserObject, change: Callable[[PerRow], UserObject]) -> UserObject:
-    """Return the arguments with each of those values changed."""
+    """Return the arguments with each vector among them changed."""
     if isinstance(arguments, PerRow):
         return change(arguments)
     if type(arguments) is dict:
@@ -130,7 +130,7 @@ def filled(x: UserObject) -> tuple[Array, Array]:
 
 
 def with_missing(values: Array, is_missing: Array) -> UserObject:
-    """Undo `filled`."""
+    """Return a value with its gaps put back, which undoes `filled`."""
     is_missing = np.broadcast_to(is_missing, values.shape)
     if values.ndim == 0:
         return np.nan if is_missing else values[()]

@@ -69,7 +69,7 @@ class Table:
         return {name: self.column(name) for name in self._read}
 
     def transport_zeros(self) -> dict[str, int]:
-        """Count, in each of those columns, the zeros that were stored as 5.4e-79."""
+        """Count, in each column that was read, the zeros that were stored as 5.4e-79."""
         return {name: each.n_transport_zeros for name, each in self._read.items() if each.n_transport_zeros}
 
     def to_frame(self) -> pd.DataFrame:
@@ -115,7 +115,7 @@ class Table:
         return whole if self._rows is None else whole._replace(values=take(whole.values, self._rows))
 
     def in_order(self, value: ColumnLike, name: str) -> pd.Series:
-        """Return such a vector in the order of the table that the user gave."""
+        """Return a vector for the rows, in the order of the table that the user gave."""
         index = self._source.index
         if isinstance(value, list):
             return pd.Series(exact(value))

@@ -34,7 +34,7 @@ ODDS_RATIO = Ratio("odds_ratio", "Odds ratio")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """A family adds what else it learned as fields. This is the `Fitted` that inference sees."""
+    """What a fit learned, to which a family adds fields. Inference sees a fit as a `Fitted`."""
 
     spec: Specification
     estimate: Estimate
@@ -118,7 +118,7 @@ class Fit:
 
     @property
     def auxiliary_covariance(self) -> Array | None:
-        """See `Fitted`."""
+        """The model-based covariance of the auxiliary parameters, if there are any."""
         return None
 
     @property
@@ -133,39 +133,39 @@ class Fit:
 
     @property
     def frequencies(self) -> Array:
-        """See `Fitted`."""
+        """How many subjects each row stands for."""
         return self.spec.inputs.rows.frequencies
 
     @property
     def has_sampling_weights(self) -> bool:
-        """See `Fitted`."""
+        """Whether the rows have any."""
         return self.spec.inputs.facts.has_sampling_weights
 
     @property
     def has_start_stop_rows(self) -> bool:
-        """See `Fitted`."""
+        """Whether a subject may have several rows."""
         inputs = self.spec.inputs
         return inputs.facts.start_stop if inputs.partitions else inputs.rows.may_split_subjects
 
     def influence(self) -> RowInfluence:
-        """See `Fitted`."""
+        """Return each row's influence on the estimates."""
         raise NotImplementedError
 
     def influence_anywhere(self) -> Influence:
-        """See `Fitted`."""
+        """Return the influence on the estimates, also where the rows lie in partitions and not in memory."""
         return self.influence()
 
     def curve_influence(self) -> Influence | None:
-        """See `Fitted`."""
+        """Return the influence on the cumulative coefficients of an additive model, or None for another model."""
         return None
 
     def equal_rows(self) -> Array | None:
-        """See `Fitted`."""
+        """Number the rows so that swapping two of one number changes no estimate, or return None."""
         data = self.spec.inputs.rows
         return data.equal_rows() if data.group is None else None
 
     def refitter(self) -> Refit:
-        """See `Fitted`."""
+        """Return the function that resampling calls."""
         raise NotImplementedError
 
     # Residuals and concordance
@@ -195,7 +195,7 @@ class Fit:
 
     @property
     def replicate_remedy(self) -> str:
-        """See `Fitted`."""
+        """What to do about replicates whose estimates are not finite."""
         return self.infinite_remedy
 
     def ancillary_remedies(self) -> dict[int, str]:

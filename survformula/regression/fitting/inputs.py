@@ -128,7 +128,7 @@ class Inputs:
         return float(ends.max())
 
     def digests(self, by_stratum: bool) -> Array:
-        """Return `SurvivalData.digests`."""
+        """Return digests of the rows, by which two fits are known to share them."""
         if self.partitions:
             return self.partitions.totals.digests
         return self.rows.digests(len(self.encoding.strata_levels) if by_stratum else 0)

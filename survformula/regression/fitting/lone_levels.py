@@ -20,7 +20,7 @@ _FIRST_ROWS = 50  # among which nearly every measurement shows a third value
 
 
 def in_one_unit(spec: Specification, units: Units) -> tuple[Array | None, list[str]]:
-    """Mark the parameters that compare such levels, and warn of them. Without any, the marks are None."""
+    """Mark the parameters that compare a level in one unit, and warn of them. Without any, the marks are None."""
     encoding, marks, named = spec.inputs.encoding, np.zeros(len(spec.names), dtype=bool), []
     wording = Wording(encoding.design, encoding.labels, left_out=spec.sections)
     for variable, codes, labels in _levels(spec):

@@ -34,7 +34,7 @@ class Smooth(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
-    """``bias`` is that of `Penalty`, and ``df_of_parameter`` shares each term's ``df`` equally among its parameters."""
+    """The penalties' ``bias``, and each parameter's equal share of its term's degrees of freedom."""
 
     terms: list[PenalisedTerm]
     bias: Array

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A family adds its options as fields, and what it computes from the rows as cached properties.
+    """A model before it is fitted. A family adds its options as fields, and its sums as cached properties.
 
     No field but ``inputs`` may hold rows, so a copy with other inputs has forgotten them.
     """

@@ -54,7 +54,7 @@ class Nesting:
         return [k[self.ancestors(0, level)] for level in range(len(self.parents))]
 
     def at_every_level(self, is_kept: Array, effects: list[Effects]) -> list[Effects]:
-        """Add, to those of the kept levels, effects of zero at the others."""
+        """Return the effects of every level: those of the kept levels, and zeros at the others."""
         found, everywhere, frailty = iter(effects), [], np.ones(self.sizes[0])
         for parent, is_own in zip(self.parents, is_kept, strict=True):
             own = next(found) if is_own else Effects(np.zeros(len(parent)), np.zeros(len(parent)), frailty[parent])

@@ -74,7 +74,7 @@ class Population:
         )
 
     def mixed(self, given: Cumulative) -> Cumulative:
-        """Return ``G(H)`` for a conditional curve ``H``, with its errors by the delta method."""
+        """Return the population's ``G(H)`` for a conditional curve ``H``, with its gradient by the chain rule."""
         G = self._mixture(given.value)
         value = np.where(given.value == 0, 0, G.value)  # quadrature would leave rounding error
         if given.gradient is None:
@@ -89,7 +89,10 @@ class Population:
         return self.mixed(self.conditional.cumulative(X, offset, strata, times, errors))
 
     def linearised(self, X: Array, offset: Array, strata: Array | None, times: Array) -> Linearised:
-        """See `Predictor`. A sum of ``A G(H)`` has the gradient of that of ``A G'(H) H``, and one by ``theta``."""
+        """Return the cumulative hazards of all the rows at the same times, for an average of them.
+
+        A sum of ``A G(H)`` has the gradient of that of ``A G'(H) H``, and one by ``theta``.
+        """
         given = self.conditional.linearised(X, offset, strata, times)
         G = self._mixture(given.value)
         positions = range(given.n_baseline + self.positions.start, given.n_baseline + self.positions.stop)
@@ -103,7 +106,7 @@ class Population:
         return Linearised(np.where(given.value == 0, 0, G.value), gradient_of_sum, given.n_baseline)
 
     def risk_key(self, X: Matrix, offset: Array, strata: Array | None) -> RiskKey:
-        """See `Predictor`."""
+        """Return what tells the rows' curves apart."""
         return self.conditional.risk_key(X, offset, strata)
 
     def log_hazard(self, X: Array, offset: Array, strata: Array | None, times: Array, errors: bool) -> Cumulative:

@@ -73,7 +73,7 @@ class Level:
         self.moments = np.zeros((3, len(parent)))  # of u, u^2 and exp(T + u)
 
     def given(self, T: Array) -> Integral:
-        """See `Members`."""
+        """Return the members' sums in each group above, whose effects add up to ``T``."""
         raise NotImplementedError
 
     def information(self) -> Array:

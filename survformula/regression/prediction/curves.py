@@ -146,7 +146,7 @@ class CurveTable:
         self.values = np.full((len(VARIABLES), len(labels), len(times)), np.nan)
 
     def fill(self, rows: Rows, cumhaz: Array, se: Array) -> None:
-        """Write some rows, given their cumulative hazards and the errors of those."""
+        """Write some rows, given their cumulative hazards and the standard errors of the cumulative hazards."""
         survival = np.exp(-cumhaz)
         limits = self.inference.survival_limits(survival, se, self.alpha, self.conf_type)
         for target, values in zip(self.values, (survival, cumhaz, survival * se, *limits), strict=True):

@@ -33,7 +33,7 @@ Chunks: TypeAlias = Iterator[tuple[Rows, Array, Cumulative]]
 
 @dataclass(frozen=True)
 class Forecast:
-    """A predictor with what gives its errors and limits. ``width`` is the size of one point's error."""
+    """A predictor with its delta method and its inference. ``width`` is the length of one point's gradient."""
 
     spec: Specification
     predictor: Predictor

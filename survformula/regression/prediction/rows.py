@@ -45,7 +45,7 @@ class Prediction:
         self.se = self.se_mean = (predicted.abs() if errors.is_of_log else predicted * 0 + 1) * self._own_se
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the limits.
+        """Return the confidence limits of the predictions.
 
         Parameters
         ----------
@@ -119,7 +119,7 @@ def _at_own_times(forecast: Forecast, new: NewData, times: Array) -> tuple[Array
 
 
 def of_expected_events(forecast: Forecast, new: NewData) -> Errors:
-    """Return the errors of the log of the cumulative hazard over each row's own follow-up."""
+    """Return the standard errors of the log cumulative hazard over each row's own follow-up."""
     assert new.outcome is not None
     start, stop = new.outcome.start, new.outcome.stop
     H, se = _at_own_times(forecast, new, stop[:, None] if start is None else np.column_stack([start, stop]))

@@ -35,7 +35,7 @@ class Cache:
         self._known = dict(known or {})
 
     def get(self, quantity: Cached[Value], computations: Callable[[], Computations]) -> Value:
-        """Return a summary, computing it if need be."""
+        """Return a quantity, computing it if need be."""
         if quantity.name not in self._known:
             with (
                 progress(f"Computing the {quantity.name.replace('_', ' ')}"),
@@ -62,7 +62,7 @@ class Cache:
 
     @classmethod
     def read(cls, fields: Fields, quantities: Iterable[Cached]) -> "Cache":
-        """Read `write`."""
+        """Return the cache in a saved record."""
         return cls(
             {
                 quantity.name: quantity.kind.read(fields, quantity.name)

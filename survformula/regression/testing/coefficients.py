@@ -24,7 +24,7 @@ from survformula.regression.fitting.shrinkage import Shrinkage, Smooth
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """Parameters, whatever model they come from. See `Fit` for the masks."""
+    """Estimates with their covariance, whatever model they come from. See `Fit` for the masks."""
 
     names: pd.Index
     estimate: Estimate

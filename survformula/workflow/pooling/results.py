@@ -112,7 +112,7 @@ class PooledCoefficients(Coefficients):
 
     @property
     def pvalues(self) -> Array:
-        """From Student's t."""
+        """The two-sided p-values, from Student's t."""
         return 2 * special.stdtr(self.imputations.df, -np.abs(self.z))
 
     def wald_limits(self, alpha: float) -> Array:

@@ -65,7 +65,7 @@ class Profiled(Protocol):
 
     @property
     def penalty_information(self) -> Penalty:
-        """``C - H``."""
+        """The penalty's part of the information about the log frailties, ``C - H``."""
 
     def penalty_slopes(self) -> tuple[Array, Array]:
         """Return each group's ``p_b``, and groups x levels of its ``p_tau``."""

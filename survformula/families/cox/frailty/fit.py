@@ -105,7 +105,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
 
     @property
     def is_variance_identified(self) -> bool:
-        """See `FrailtyFit`."""
+        """Whether the data say anything of the variance, as they do not where each group has a baseline of its own."""
         return self._absorbed_share < 1
 
     def diagnose(self, maxiter: int) -> list[str]:
@@ -130,11 +130,14 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         )
 
     def profiled(self) -> errors.Profiled:
-        """Return the penalised likelihood at the estimate, which gives the errors if a variance is positive."""
+        """Return the penalised likelihood at the estimate, if a variance is positive."""
         raise NotImplementedError
 
     def trend_score(self, g: Array) -> EfficientScore:
-        """Take ``theta`` as known if it is nested, beside a penalised term, or where the likelihood is not concave."""
+        """Return the efficient score.
+
+        ``theta`` counts as known if nested, beside a penalty, or where ``L`` is convex.
+        """
         if not self.frailty.theta:
             return super().trend_score(g)
         likelihood, n_levels = self.profiled(), self.frailty.n_levels
@@ -173,7 +176,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         return invert_positive(point.information, self.estimate.estimable)
 
     def group_totals(self) -> GroupTotals:
-        """See `FrailtyFit`."""
+        """Sum the rows by group; for an unshared frailty, each row is one."""
         data = self.spec.inputs.rows
         assert data.group is not None
         frailty = np.exp(self.log_frailties)
@@ -242,7 +245,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         return baseline.gradient.shape[1] + 1 if self.has_population_scale else len(self.frailty.joint.params)
 
     def model_covariance_of(self, baseline: CoxBaseline) -> Pointwise:
-        """The baseline's gradient goes on to directions among the frailties, whose errors have a variance of 1.
+        """Return the baseline's model-based covariance. Each direction among the frailties has a variance of 1.
 
         Any `population_scale` is taken as known.
         """
@@ -251,7 +254,7 @@ class CoxFrailtyFit(PartialFit, FrailtyFit):
         return super().model_covariance_of(baseline)._replace(parameters=parameters)
 
     def baseline_influence(self, baseline: CoxBaseline) -> BaselineInfluence:
-        """A row also moves the baseline through the frailties, along the `errors.uncertain_directions`."""
+        """Return the rows' influence on the baseline, through the frailties' `errors.uncertain_directions` too."""
         e, phi = influence_on_baseline(self.state), self._curve_influence(self.n_curve_parameters(baseline))
         if not self.frailty.theta:
             return BaselineInfluence(e, phi)
@@ -299,7 +302,10 @@ class ConjugateFit(CoxFrailtyFit):
         return likelihood
 
     def profile(self, level: int) -> Callable[[float], float]:
-        """See `FrailtyFit`. Each search starts on the line along which the coefficients move with ``log(theta)``."""
+        """Return the log-likelihood at a level's log variance, maximised over the other parameters.
+
+        Each search starts on the line along which the coefficients move with ``log(theta)``.
+        """
         likelihood, estimate, joint = self.profiled(), self.estimate, self.frailty.joint
         slope = np.zeros(len(estimate.params))
         if not estimate.infinite.any():

@@ -32,7 +32,7 @@ class _GroupsInfluence:
     curves: list[Occupation]
 
     def sum_of_squares(self, groups: Array | None, weight: Array | None) -> Array:
-        """See `Influence`."""
+        """Return the sum over groups of ``z_g z_g'``; for a curve, of ``z_g^2`` at each time."""
         parts = zip(self.members, self.curves, strict=True)
         return np.vstack(
             [
@@ -42,7 +42,7 @@ class _GroupsInfluence:
         )
 
     def products(self, weight: Array | None, others: Array) -> Array:
-        """See `LinearInfluence`."""
+        """Return the sum over rows of ``w_i phi_i`` times the row's ``others``, whose columns are the last axis."""
         weighted = others if weight is None else others * weight[:, None]
         return np.vstack(
             [curve.products(weighted[rows]) for rows, curve in zip(self.members, self.curves, strict=True)]

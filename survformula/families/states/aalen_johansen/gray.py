@@ -101,7 +101,7 @@ def gray_test(groups: Groups, is_cause: Array) -> tuple[float, int]:
 
 
 def _null_variance(counts: _Counts) -> Array:
-    """Return Gray's ``V``."""
+    """Return Gray's variance ``V`` under the null hypothesis."""
     n, d2, S, h = counts.n, counts.d2, counts.S, counts.h
     d1, total = counts.d1.sum(axis=0), h.sum(axis=0)
     dF0 = ratio(d1, total)

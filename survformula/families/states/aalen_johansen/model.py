@@ -96,7 +96,7 @@ class AalenJohansen(FromFormula):
         self._groups = replace(groups, data=replace(groups.data, subject=subject, strata=strata))
 
     def fit(self, conf_type: str = "log", alpha: float = 0.05, **unknown: Option) -> "AalenJohansenResults":
-        """Estimate the curves.
+        """Estimate each group's state probabilities.
 
         Parameters
         ----------
@@ -118,7 +118,7 @@ class AalenJohansen(FromFormula):
 
 
 class AalenJohansenResults(Printed):
-    """State probabilities, with errors by the infinitesimal jackknife over subjects, clusters or PSUs.
+    """State probabilities, with standard errors by the infinitesimal jackknife over subjects, clusters or PSUs.
 
     Attributes
     ----------
@@ -237,7 +237,7 @@ class AalenJohansenResults(Printed):
         at_risk: bool | Numbers = False, per: float = 1, labels: Mapping[str, str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Drawn":  # fmt: skip
-        """Plot the curves.
+        """Plot the state probabilities.
 
         Parameters
         ----------

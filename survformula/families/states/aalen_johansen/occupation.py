@@ -65,7 +65,7 @@ class Occupation:
 
     @cached_property
     def n(self) -> Array:
-        """Slots x states."""
+        """The number at risk, as slots x states."""
         return self.at_risk(self.sets)
 
     @cached_property

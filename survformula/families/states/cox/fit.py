@@ -37,7 +37,7 @@ class StackedFit(CoxFit):
         return group_sums(values, self.owner, self.n_rows)
 
     def scaled_schoenfeld(self) -> Array:
-        """Each coefficient's is scaled by its own transitions' events, and is NaN at the others."""
+        """Return Schoenfeld residuals, scaled by the events of each coefficient's transitions, and else NaN."""
         data = self.spec.inputs.rows
         d = data.total_weights[data.event] @ self.applies
         return np.where(self.applies, self.estimate.params + d * (self.schoenfeld() @ self.estimate.covariance), np.nan)

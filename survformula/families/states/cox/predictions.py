@@ -49,18 +49,18 @@ class MeanStates:
             return Mean(*self.probabilities.of_sums(dense(rows.X), *rows[1:], snapped(times, self.times), weights))
 
     def mean(self, rows: Scenario, times: Array) -> Mean:
-        """See `Averager`."""
+        """Return the mean curves of some rows."""
         return self._sums(rows, times, np.eye(len(times)))
 
     def area(self, rows: Scenario, times: Array, weights: Array) -> Mean:
-        """See `Averager`."""
+        """Return the mean curve's weighted sum over the times, with a gradient for `MeanErrors.of_sum`."""
         return self._sums(rows, times, weights[None])
 
 
 def state_probabilities(
     means: MeanStates, errors: BaselineErrors, new: NewData, times: Array, alpha: float, conf_type: str
 ) -> "Dataset":
-    """Return each row's probabilities, with their errors and limits."""
+    """Return each row's state probabilities, with their standard errors and limits."""
     import xarray
 
     size = 6 * len(new.index) * len(times) * len(means.states)

@@ -45,7 +45,7 @@ def _censoring_sums(values: Array, timeline: Timeline, sets: SubRiskSets) -> Arr
 
 
 def censoring_scores(state: CoxState, timeline: Timeline, sets: SubRiskSets) -> Array:
-    """Return ``psi``."""
+    """Return ``psi``, each row's score through its influence on the censoring curve."""
     at_time = _staying(state, timeline, sets, state.rows.X, state.rows.center)
     before = timeline.all_times.slots.running(at_time) - at_time
     from_here = timeline.next_slot.copy()
@@ -58,7 +58,7 @@ def censoring_scores(state: CoxState, timeline: Timeline, sets: SubRiskSets) -> 
 
 
 def baseline_influence(state: CoxState, timeline: Timeline, sets: SubRiskSets) -> StepwiseInfluence:
-    """Return ``e``."""
+    """Return ``e``, each row's influence on the baseline's increments."""
     slots, ends, terms, censoring = sets.slots, timeline.all_times, state.terms, sets.censoring
     r = state.risk if state.tiers is None else np.full(len(sets), np.nan)  # narrowed risks are not the baseline's
     a, b = (slots.running(G * terms.hazard * terms.inverse_s0) for G in (1.0, sets.G))

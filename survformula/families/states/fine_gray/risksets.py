@@ -79,7 +79,7 @@ class SubRiskSets(RiskSets):
     stays_from: Array
 
     def sums(self, weight: Array, X: Matrix, center: Array, by_exit: Array | None = None) -> Array:
-        """See `RiskSets`."""
+        """Return the sum of ``weight * (1, X - center)`` over each slot's risk set."""
         staying = self.slots.running(sums_by(self.stays_from, len(self.slots), weight * self.inverse_G, X, center))
         return super().sums(weight, X, center, by_exit) + self.G[:, None] * staying
 
@@ -88,10 +88,13 @@ class SubRiskSets(RiskSets):
         return self.slots.running((increments.T * self.G).T, backward=True)
 
     def totals_as_product(self, factor: Array, guide: Array) -> None:
-        """See `RiskSets`. These totals are no such product."""
+        """Return the matrix that turns running sums into `totals` times each row's ``factor``, unless that loses
+
+        These totals are no such product.
+        """
 
     def totals(self, increments: Array, guide: Array | None = None) -> Array:
-        """See `RiskSets`."""
+        """Return, for each row, the sum of the increments in the slots where it is at risk."""
         totals, rows = super().totals(increments, guide), np.flatnonzero(self.stays_from >= 0)
         totals[rows] += (self.from_each_slot(increments)[self.stays_from[rows]].T * self.inverse_G[rows]).T
         return totals

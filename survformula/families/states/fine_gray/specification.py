@@ -22,7 +22,7 @@ BRESLOW = Method("breslow", firth=False)
 
 @dataclass(frozen=True, eq=False)
 class FineGraySpecification(CoxSpecification):
-    """The rows' events are those of the ``cause``. ``n_competing`` counts the others."""
+    """Fine and Gray's model of one ``cause``. ``n_competing`` counts the events of the other causes."""
 
     censored: Level
     cause: Level

@@ -50,7 +50,7 @@ def past_follow_up(inputs: Inputs, time: float, values: list[Level], scenarios: 
 
 
 def without_vanishing_errors(means: list[Mean], risks: list[Array]) -> list[Mean]:
-    """Take the errors from a risk that is zero because an estimate is infinite. They would be zero too."""
+    """Blank the standard error of a risk that is zero because an estimate is infinite, as it would be zero too."""
     greatest = np.max(risks, axis=0) if len(risks) > 1 else 1.0
     return [
         Mean(value, np.where((risk < _VANISHING * greatest)[:, :, None], np.nan, gradient))
@@ -59,7 +59,7 @@ def without_vanishing_errors(means: list[Mean], risks: list[Array]) -> list[Mean
 
 
 def without_uninformed_errors(means: list[Mean], scenarios: list[Scenario], cautions: Cautions) -> list[Mean]:
-    """Take the errors from a mean that is mostly of a level without events, whose own variance they would leave out."""
+    """Blank the standard error of a mean that is mostly of a level without events, whose own variance is unknown."""
     shares = (rows.share @ cautions.is_uninformed(rows.X) for rows in scenarios)
     return [
         mean._replace(gradient=np.full(mean.gradient.shape, np.nan)) if share > 0.5 else mean

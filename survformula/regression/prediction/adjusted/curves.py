@@ -85,7 +85,7 @@ class AdjustedCurves:
         return np.array([self._averager.errors.at_each_time(each, times) for each in gradient])
 
     def _areas(self, tau: float) -> tuple[list[Mean], Callable[[Array], Array]]:
-        """Return each area with its gradient at every node, and the function that gives the variance of such a one."""
+        """Return each area with its gradient at every node, and the function that gives an area's variance."""
         [horizon] = read_grid(tau, "tau")
         if not 0 < horizon < np.inf:
             raise ValueError(f"tau={tau!r} must be a time after 0.")
@@ -130,7 +130,7 @@ class AdjustedCurves:
     # Tables
 
     def table(self, times: Numbers = None, kind: str | None = None, per: float = 1) -> pd.DataFrame:
-        """Return the curves.
+        """Return the adjusted curves.
 
         Parameters
         ----------
@@ -301,7 +301,7 @@ class AdjustedCurves:
         self, kind: str | None = None, times: Numbers = None, *, per: float = 1, ci: bool = True,
         state: Level | None = None, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None,
     ) -> "Axes":  # fmt: skip
-        """Plot the curves.
+        """Plot the adjusted curves.
 
         Parameters
         ----------

@@ -91,7 +91,7 @@ class Averager(Protocol):
 
     @property
     def times(self) -> Array:
-        """The default times."""
+        """The times of a curve for which the user gave none."""
 
     @property
     def has_steps(self) -> bool:
@@ -119,11 +119,11 @@ class MeanSurvival:
     states: None = None
 
     def pooled(self, rows: Scenario) -> Scenario:
-        """See `Averager`."""
+        """Return fewer rows that have the same mean."""
         return pooled(rows, self.predictor.risk_key(rows.X, rows.offset, rows.strata))
 
     def mean(self, rows: Scenario, times: Array) -> Mean:
-        """See `Averager`."""
+        """Return the mean curves of some rows."""
         at = snapped(times, self.times)
         n_strata = 1 if rows.strata is None else int(rows.strata.max()) + 1
         check_size(3.0 * n_strata * len(at), f"Mean curves of {n_strata:,} strata", "Pass fewer times=.")
@@ -133,7 +133,7 @@ class MeanSurvival:
         return Mean(value, gradient) if self.quantity == "survival" else Mean(1 - value, -gradient)
 
     def area(self, rows: Scenario, times: Array, weights: Array) -> Mean:
-        """See `Averager`."""
+        """Return the mean curve's weighted sum over the times, with a gradient for `MeanErrors.of_sum`."""
         value, gradient = self.mean(rows, times)
         return Mean(value @ weights[:, None], gradient * weights[:, None])
 

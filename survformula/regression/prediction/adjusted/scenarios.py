@@ -88,7 +88,7 @@ class Standard:
         return [(encoding.design.codings[part.variable].levels or [])[part.level or 0] for part in parts]
 
     def _with_value(self, value: Level) -> pd.DataFrame:
-        """A column of categories keeps them, and their order."""
+        """Return the table with the column set to one value. A column of categories keeps them, and their order."""
         if not pd.api.types.is_scalar(value) or pd.isna(value):
             raise ValueError(f"values= must be single values of {self.column!r}, and not {value!r}.")
         dtype = self.table[self.column].dtype if self.column in self.table else None
@@ -125,7 +125,7 @@ class Standard:
 
 
 def read_values(values: Option) -> list[Level]:
-    """Read ``values=``."""
+    """Read the option ``values=`` of ``adjusted_curves``."""
     listed = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
     if not listed or len(set(map(repr, listed))) < len(listed):
         raise ValueError("values= must have one or more values, all different.")

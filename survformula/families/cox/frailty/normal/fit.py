@@ -107,7 +107,10 @@ class NormalFit(CoxFrailtyFit):
         return variance_search(self._laplace_likelihood()).profile(of_variances, level)
 
     def effects(self) -> list[Effects]:
-        """See `FrailtyFit`. They are modes, with errors that take the baseline as known."""
+        """Return the effects of each level, from the outermost in.
+
+        They are modes, with errors that take the baseline as known.
+        """
         found: list[Effects] = []
         if self.frailty.theta:
             levels, state = self._at_estimate.levels, self._at_estimate.state

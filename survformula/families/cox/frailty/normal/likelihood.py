@@ -64,7 +64,7 @@ class Levels:
 
     @classmethod
     def of(cls, problem: Problem, theta: Array) -> "Levels":
-        """Leave the others out."""
+        """Return the levels of a problem whose variance in ``theta`` is positive."""
         nesting, kept = problem.nesting.only(theta > 0), np.flatnonzero(theta)
         weights = [problem.weights[level] for level in kept]
         return cls(
@@ -73,7 +73,7 @@ class Levels:
 
     @property
     def innermost(self) -> int:
-        """The last of them, among all the levels."""
+        """The position of the innermost varying level, among all the levels."""
         return int(np.flatnonzero(self.is_kept)[-1])
 
 
