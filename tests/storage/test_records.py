@@ -8,7 +8,7 @@ GOOD = {"name": "a", "parts": [{"codes": np.array([0, 1])}], "weight": None}
 
 def read(fields):
     codes = fields.records("parts", lambda part: part.positions("codes", 2, below=2))
-    return fields.text("name"), codes[0].tolist(), fields.optional_floats("weight", 2)
+    return fields.text("name"), codes[0].tolist(), fields.optional("weight", lambda name: fields.floats(name, 2))
 
 
 def test_a_record_is_read():
