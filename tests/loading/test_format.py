@@ -46,16 +46,45 @@ def private_attributes():
     return {node.attr for node in on_self if re.fullmatch(r"_[a-z]\w*[^_]", node.attr)} - OTHERS_NAMES
 
 
+class RenamedLayouts(ast.NodeTransformer):
+    """Points layouts at renamed attributes. A layout's keywords are the file's names, and ``.of`` gives the code's."""
+
+    def __init__(self, names):
+        self.names = names
+
+    def renamed(self, source):
+        return ast.Constant(".".join(f"{part}_renamed" if part in self.names else part for part in source.split(".")))
+
+    def visit_Call(self, call):
+        self.generic_visit(call)
+        if getattr(call.func, "attr", "") == "of" or getattr(call.func, "id", "") == "itself":
+            call.args = [
+                self.renamed(each.value) if isinstance(each, ast.Constant) and isinstance(each.value, str) else each
+                for each in call.args
+            ]
+        if getattr(call.func, "id", "") == "Layout":
+            for field in (each for each in call.keywords if each.arg in self.names):
+                kind = ast.Call(ast.Attribute(field.value, "of"), [self.renamed(field.arg)], [])
+                field.arg, field.value = None, ast.Dict([ast.Constant(field.arg)], [kind])
+        return call
+
+
 def rename(path, names):
-    """Rename identifiers in a source file, and leave its strings alone."""
-    tokens = tokenize.generate_tokens(io.StringIO(path.read_text("utf-8")).readline)
-    lines = path.read_text("utf-8").splitlines(keepends=True)
+    """Rename identifiers in a source file, and leave its strings alone, but for the attributes that layouts name."""
+    source = path.read_text("utf-8")
+    if "storage.layouts import" in source:
+        source = ast.unparse(RenamedLayouts(names).visit(ast.parse(source)))
+    tokens = tokenize.generate_tokens(io.StringIO(source).readline)
+    lines = source.splitlines(keepends=True)
     for token in reversed([token for token in tokens if token.type == tokenize.NAME and token.string in names]):
         line, end = token.end
         lines[line - 1] = f"{lines[line - 1][:end]}_renamed{lines[line - 1][end:]}"
     # Before Python 3.12 an f-string is one token, so the attributes inside it are renamed here.
     dotted = re.compile(rf"(?<=[\w)\]]\.)({'|'.join(names)})\b")
-    path.write_text("".join(dotted.sub(r"\1_renamed", line) if 'f"' in line else line for line in lines), "utf-8")
+    f_string = re.compile(r"f[\"']")
+    path.write_text(
+        "".join(dotted.sub(r"\1_renamed", line) if f_string.search(line) else line for line in lines), "utf-8"
+    )
 
 
 @pytest.mark.slow
